@@ -1,0 +1,1 @@
+"""Convex programs, saddle problems, variational inequalities and games."""

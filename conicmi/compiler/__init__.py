@@ -1,0 +1,1 @@
+"""From a model to an inclusion, and from its solution back to the model."""

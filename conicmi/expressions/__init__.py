@@ -1,0 +1,1 @@
+"""The graph: variables, parameters, shapes, signs, curvature and constraints."""

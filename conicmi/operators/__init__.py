@@ -1,0 +1,1 @@
+"""Proxes, cones, smooth functions and linear maps on plain arrays."""

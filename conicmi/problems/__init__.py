@@ -1,0 +1,1 @@
+"""The four problem classes."""

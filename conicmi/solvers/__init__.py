@@ -1,0 +1,1 @@
+"""The inclusion, the methods that solve it, and the judge of termination."""
