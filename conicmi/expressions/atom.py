@@ -33,6 +33,8 @@ class Atom(Expression):
     """
 
     lowers = False  # whether `lower` is written
+    accepts_sparse = False  # whether `numeric` takes sparse values as they are
+    advice = ""  # why `convexity` may be UNKNOWN, and what to write instead
 
     def __init__(self, *args: Any) -> None:
         self.args = tuple([as_expression(arg) for arg in args])

@@ -1,0 +1,137 @@
+"""Users' data, read as float64 arrays and sparse arrays."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicmi.errors import NotOfferedError
+from conicmi.expressions.facts import NONNEG, NONPOS
+from conicmi.expressions.node import Node
+from conicmi.expressions.printing import brief
+from conicmi.operators.arrays import Array, Sparse
+
+_COPY_LIMIT = 10_000  # smaller data is copied, so that the caller may reuse a buffer
+_CHUNK = 1 << 16  # entries that are scanned while they are in the cache
+
+converters: list[Callable[[Any], Any]] = []
+"""Readers of foreign data. Each returns an Expression, or None for data that is not its kind."""
+
+
+def dense(value: Any) -> Array:
+    """A value as a NumPy array."""
+    return value.toarray() if hasattr(value, "toarray") else value
+
+
+def read(value: Any) -> Array | Sparse:
+    """Real data as a float64 array, or as a CSR or CSC array. Large data is not copied."""
+    if type(value) is not np.ndarray:
+        if sp.issparse(value):
+            return _read_sparse(value)
+        value = _to_numpy(value)
+    if value.dtype.kind == "O":
+        _check_objects(value)
+    else:
+        _check_kind(value.dtype)
+    return value.astype(float, copy=value.size < _COPY_LIMIT)
+
+
+def _to_numpy(value: Any) -> Array:
+    if isinstance(value, np.ma.MaskedArray) or (
+        isinstance(value, list | tuple) and any(map(_is_masked, value))
+    ):
+        raise TypeError(
+            "Masked arrays are not accepted as data, because the mask would be lost. "
+            "Use .filled(value), or select entries with the mask."
+        )
+    if isinstance(value, Node):
+        raise TypeError(f"Expected numbers, not the expression {brief(value)}. Use its .value.")
+    if hasattr(value, "__dask_graph__"):
+        raise TypeError(
+            "A Dask collection cannot be used here. Import conicmi.dask to keep an array "
+            "distributed, or call .compute() to bring it into memory."
+        )
+    if type(value).__name__.endswith("LinearOperator"):
+        raise TypeError("A LinearOperator is not an array. Write linear_map(operator) @ x.")
+    if type(value).__module__.startswith("cvxpy"):
+        raise TypeError(
+            f"A CVXPY {type(value).__name__} cannot be part of a conicmi model. "
+            "Build the whole model with one of the two libraries."
+        )
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise ValueError(
+            "Nested lists of data must be rectangular, and these have different lengths."
+        ) from error
+
+
+def _is_masked(item: object) -> bool:
+    if isinstance(item, list | tuple):
+        return any(map(_is_masked, item))
+    return isinstance(item, np.ma.MaskedArray)
+
+
+def _check_kind(dtype: np.dtype[Any]) -> None:
+    if dtype.kind == "c":
+        raise NotOfferedError(
+            "Complex data is not offered. Model the real and imaginary parts separately."
+        )
+    if dtype.kind not in "biuf":
+        kind = "text" if dtype.kind in "SUT" else f"of type {dtype}"
+        raise TypeError(f"Data must be numeric, and this is {kind}. Convert it to numbers.")
+
+
+def _check_objects(array: Array) -> None:
+    for kind in set(map(type, array.flat)):
+        if kind.__name__ == "NAType":
+            raise ValueError("The data has missing values (NA or NaN). Fill or drop them.")
+        if issubclass(kind, complex | np.complexfloating):
+            _check_kind(np.dtype(complex))
+        if not issubclass(kind, numbers.Number | np.bool_):
+            name = "None" if kind is type(None) else f"an object of type {kind.__name__}"
+            raise TypeError(f"Data must be numeric, and this is or holds {name}.")
+
+
+def _read_sparse(matrix: Any) -> Array | Sparse:
+    _check_kind(matrix.dtype)
+    if matrix.ndim != 2:
+        return matrix.toarray().astype(float)
+    kind = sp.csc_array if matrix.format == "csc" else sp.csr_array
+    return kind(matrix, copy=matrix.nnz < _COPY_LIMIT).astype(float, copy=False)
+
+
+def extremes(data: Array | Sparse) -> tuple[float, float]:
+    """The least and the greatest of zero and the entries, in one pass; NaN if an entry is."""
+    array = data if isinstance(data, np.ndarray) else data.data[: data.nnz]
+    if array.size <= _CHUNK:
+        least = np.minimum.reduce(array, axis=None, initial=0.0)
+        return float(least), float(np.maximum.reduce(array, axis=None, initial=0.0))
+    flags: Any = ["external_loop", "buffered"]
+    chunks: Any = np.nditer(array, flags, order="K", buffersize=_CHUNK)
+    pairs = [(chunk.min(), chunk.max()) for chunk in chunks]
+    return float(np.min(pairs, initial=0.0)), float(np.max(pairs, initial=0.0))
+
+
+def sign_between(least: float, greatest: float) -> int:
+    """The sign of numbers in a range."""
+    return (NONNEG if least >= 0 else 0) | (NONPOS if greatest <= 0 else 0)
+
+
+def refuse_nan(data: Array | Sparse, what: str) -> ValueError:
+    """The error for data that holds NaN, which says where."""
+    if isinstance(data, np.ndarray):
+        places = np.argwhere(np.isnan(data))
+    else:
+        entries = data.tocoo()
+        places = np.transpose(entries.coords)[np.isnan(entries.data)]
+    if not data.shape:
+        return ValueError(f"{what} is NaN.")
+    return ValueError(
+        f"{what} of shape {data.shape} holds NaN, first at index {places[0].tolist()} "
+        f"({len(places)} in all). Fill or drop the missing values."
+    )

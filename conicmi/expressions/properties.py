@@ -1,0 +1,134 @@
+"""What can be asked of an expression: its shape, sign, curvature and matrix structure."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+from conicmi.expressions import facts
+from conicmi.expressions.definiteness import NEGATIVE, POSITIVE, SKEW, SYMMETRIC
+from conicmi.expressions.facts import AFFINE, CONCAVE, CONSTANT, CONVEX, NONNEG, NONPOS, ZERO
+from conicmi.expressions.node import Node, postorder
+
+
+class Properties(Node):
+    """The questions that an Expression answers. True is a proof; False is the lack of one."""
+
+    shape: tuple[int, ...]
+    _sign: int
+    _curvature: int
+    _parametric: bool
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return prod(self.shape)
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return len(self.shape)
+
+    @property
+    def sign(self) -> str:
+        """One of NONNEGATIVE, NONPOSITIVE, ZERO and UNKNOWN."""
+        return facts.SIGN_NAMES[self._sign]
+
+    @property
+    def curvature(self) -> str:
+        """One of CONSTANT, AFFINE, CONVEX, CONCAVE and UNKNOWN."""
+        return facts.CURVATURE_NAMES[self._curvature]
+
+    def is_constant(self) -> bool:
+        return self._curvature == CONSTANT
+
+    def is_affine(self) -> bool:
+        return self._curvature & AFFINE == AFFINE
+
+    def is_convex(self) -> bool:
+        return bool(self._curvature & CONVEX)
+
+    def is_concave(self) -> bool:
+        return bool(self._curvature & CONCAVE)
+
+    def is_dcp(self, dpp: bool = False) -> bool:
+        """Whether the composition rules show a curvature. Parameters need no further rules."""
+        return bool(self._curvature)
+
+    def is_dpp(self, context: str = "dcp") -> bool:
+        return context.lower() == "dcp" and self.is_dcp()
+
+    def is_nonneg(self) -> bool:
+        return bool(self._sign & NONNEG)
+
+    def is_nonpos(self) -> bool:
+        return bool(self._sign & NONPOS)
+
+    def is_zero(self) -> bool:
+        return self._sign == ZERO
+
+    def is_real(self) -> bool:
+        return True
+
+    def is_complex(self) -> bool:
+        return False
+
+    def is_imag(self) -> bool:
+        return False
+
+    def is_scalar(self) -> bool:
+        """Whether there is exactly one entry."""
+        return self.size == 1
+
+    def is_vector(self) -> bool:
+        """Whether this is a scalar, a vector, or a matrix of one row or one column."""
+        return self.ndim <= 1 or (self.ndim == 2 and 1 in self.shape)
+
+    def is_matrix(self) -> bool:
+        """Whether this is a matrix of several rows and several columns."""
+        return self.ndim == 2 and min(self.shape) > 1
+
+    def is_symmetric(self) -> bool:
+        return self._has_structure(SYMMETRIC)
+
+    def is_hermitian(self) -> bool:
+        return self._has_structure(SYMMETRIC)
+
+    def is_skew_symmetric(self) -> bool:
+        return self._has_structure(SKEW)
+
+    def is_psd(self) -> bool:
+        return self._has_structure(POSITIVE)
+
+    def is_nsd(self) -> bool:
+        return self._has_structure(NEGATIVE)
+
+    def structure_from(self, structures: Sequence[int]) -> int:
+        """The facts of `definiteness` about a square result, given those of the arguments."""
+        return 0
+
+    def _measured_structure(self, wanted: int) -> int:
+        """The structure of fixed data, found from its value."""
+        raise NotImplementedError
+
+    def _has_structure(self, wanted: int) -> bool:
+        # A negation or a factor may turn either definiteness into the other.
+        asked = wanted | ZERO if wanted & ZERO and self._may_change() else wanted
+        found: dict[int, int] = {}
+        nodes: list[Any] = postorder([self])
+        needed = {id(self)} | {id(a) for n in nodes if n._may_change() for a in n.args}
+        for node in nodes:
+            shape, structure = node.shape, 0
+            if node.size == 1:
+                structure = SYMMETRIC | node._sign
+            elif len(shape) >= 2 and shape[-1] == shape[-2]:
+                structure = node.structure_from([found[id(arg)] for arg in node.args])
+                unsettled = structure & wanted != wanted and not structure & ZERO
+                if unsettled and id(node) in needed and not node._may_change():
+                    structure |= node._measured_structure(asked)
+            found[id(node)] = structure
+        return found[id(self)] & wanted == wanted
+
+    def _may_change(self) -> bool:
+        return self._curvature != CONSTANT or self._parametric

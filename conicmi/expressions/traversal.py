@@ -1,0 +1,187 @@
+"""Walks over the graph. None of them recurses, so a model may be as deep as memory allows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicmi.errors import ParameterError
+from conicmi.expressions.data import dense
+from conicmi.expressions.facts import (
+    AFFINE,
+    CONCAVE,
+    CONSTANT,
+    CONVEX,
+    DECREASING,
+    INCREASING,
+    UNKNOWN,
+    negated,
+)
+from conicmi.expressions.node import postorder
+from conicmi.expressions.printing import brief
+
+if TYPE_CHECKING:
+    from conicmi.expressions.expression import Expression
+
+__all__ = ["curvatures", "evaluate", "explain_curvature", "postorder", "rebuild"]
+
+_WORDS = {
+    UNKNOWN: "of unknown curvature",
+    CONVEX: "convex",
+    CONCAVE: "concave",
+    AFFINE: "affine",
+    CONSTANT: "constant",
+}
+
+
+class UnsetVariableError(ValueError):
+    """A value was asked of an expression whose variable has none."""
+
+
+def evaluate(
+    expression: Expression,
+    values: Mapping[int, Any] | None = None,
+    cache: dict[int, Any] | None = None,
+) -> Any:
+    """The value, as a float array of the expression's shape or as a sparse array.
+
+    `values` maps id(leaf) to a value to use instead of the leaf's own. `cache` maps id(node) to
+    values already known, and is filled in. Only atoms that set `accepts_sparse` see sparse values.
+    """
+    known = {} if cache is None else cache
+    if id(expression) in known:
+        return known[id(expression)]
+    if not expression.args:
+        value = known[id(expression)] = _leaf_value(expression, values)
+        return value
+    with np.errstate(all="ignore"):
+        for node in postorder([expression], known):
+            if not node.args:
+                known[id(node)] = _leaf_value(node, values)
+                continue
+            args = [known[id(arg)] for arg in node.args]
+            value = node.numeric(*(args if node.accepts_sparse else map(dense, args)))
+            known[id(node)] = _conformed(value, node.shape)
+    return known[id(expression)]
+
+
+def _leaf_value(leaf: Any, values: Mapping[int, Any] | None) -> Any:
+    if values and id(leaf) in values:
+        return _conformed(values[id(leaf)], leaf.shape)
+    value = leaf._current()
+    if value is None:
+        error = ParameterError if leaf._parametric else UnsetVariableError
+        raise error(f"The {leaf._role} {leaf} has no value. Set its .value first.")
+    return value
+
+
+def _conformed(value: Any, shape: tuple[int, ...]) -> Any:
+    if not isinstance(value, np.ndarray | float) and sp.issparse(value):
+        if len(shape) == 2 and value.shape == shape:
+            return value if value.format in ("csr", "csc") else value.tocsr()
+        value = value.toarray()
+    value = np.asarray(value, dtype=float)
+    return value if value.shape == shape else value.reshape(shape)
+
+
+def _facts(
+    roots: Iterable[Expression],
+    variables: Iterable[Expression] | None,
+    signs: Mapping[int, int] | None,
+) -> tuple[dict[int, int], dict[int, int]]:
+    """The curvature and the sign of every node."""
+    chosen = None if variables is None else {id(variable) for variable in variables}
+    curvature: dict[int, int] = {}
+    sign: dict[int, int] = {}
+    for node in postorder(roots):
+        key = id(node)
+        if node._curvature == CONSTANT or (chosen is None and not signs):
+            curvature[key], sign[key] = node._curvature, node._sign
+        elif node.args:
+            below = [sign[id(arg)] for arg in node.args]
+            curvature[key] = node.curvature_from([curvature[id(arg)] for arg in node.args], below)
+            sign[key] = node._sign | node.sign_from(below) if signs else node._sign
+        else:
+            curvature[key] = AFFINE if chosen is None or key in chosen else CONSTANT
+            sign[key] = node._sign | (signs.get(key, UNKNOWN) if signs else UNKNOWN)
+    return curvature, sign
+
+
+def curvatures(
+    roots: Iterable[Expression],
+    variables: Iterable[Expression] | None,
+    signs: Mapping[int, int] | None = None,
+) -> dict[int, int]:
+    """id(node) -> curvature in the given variables, the others counting as signed constants.
+
+    `signs` maps id(variable) to a sign that is known beyond the variable's attributes.
+    """
+    return _facts(roots, variables, signs)[0]
+
+
+def rebuild(root: Any, replacements: Mapping[int, Expression]) -> Any:
+    """The graph with the nodes of the given ids replaced. Untouched parts are shared."""
+    new = dict(replacements)
+    for node in postorder([root], replacements):
+        if any(id(arg) in new for arg in node.args):
+            new[id(node)] = node.with_args([new.get(id(arg), arg) for arg in node.args])
+    return new.get(id(root), root)
+
+
+def explain_curvature(
+    root: Expression,
+    wanted: int,
+    variables: Iterable[Expression] | None = None,
+    signs: Mapping[int, int] | None = None,
+) -> str:
+    """Name the smallest subexpression that keeps `root` from being `wanted`, and the rule."""
+    curvature, sign = _facts([root], variables, signs)
+    node: Any = root
+    if curvature[id(root)] & wanted == wanted:
+        return f"{brief(root)} is {_WORDS[curvature[id(root)]]}."
+    context = ""
+    while node.args:
+        below = [sign[id(arg)] for arg in node.args]
+        varying = [curvature[id(arg)] != CONSTANT for arg in node.args]
+        own = node.convexity(varying, below)
+        if own & wanted != wanted:
+            if own == UNKNOWN:
+                return f"{brief(node)} is neither convex nor concave by the rules{_why(node)}"
+            break
+        for index, arg in enumerate(node.args):
+            slope = node.monotonicity(index, below)
+            needed = {INCREASING: wanted, DECREASING: negated(wanted)}.get(slope, AFFINE)
+            if curvature[id(arg)] & needed != needed:
+                break
+        else:
+            break
+        if slope == UNKNOWN and curvature[id(arg)] != UNKNOWN:
+            return (
+                f"{brief(node)} is not known to be {_WORDS[wanted]}: its argument {brief(arg)} is "
+                f"{_WORDS[curvature[id(arg)]]}, and must be affine, because {_not_monotone(node)}"
+            )
+        if slope == DECREASING or own & AFFINE != AFFINE:
+            direction = {INCREASING: "increases with", DECREASING: "decreases with"}
+            context = f", because {brief(node)} {direction.get(slope, 'is not monotone in')} it"
+        node, wanted = arg, needed
+    found = _WORDS[curvature[id(node)]]
+    return f"{brief(node)} is {found} where it must be {_WORDS[wanted]}{context}."
+
+
+def _why(node: Any) -> str:
+    return f": {node.advice}" if node.advice else "."
+
+
+def _not_monotone(node: Any) -> str:
+    if node.lowers:
+        return (
+            "the sign of what multiplies it is mixed or unknown. "
+            "Declare a Parameter's sign with nonneg=True or nonpos=True."
+        )
+    return (
+        f"{node.symbol or 'the function'} is not monotone over the values it may take. "
+        "If only one side matters, make the sign plain with pos() or neg()."
+    )
