@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import scipy.sparse as sp
 
 from conicmi.expressions import definiteness, printing
 from conicmi.expressions.atom import Atom
+from conicmi.expressions.bilinear import Bilinear, Quotient, entrywise_product, masked, scaled
 from conicmi.expressions.data import dense
 from conicmi.expressions.expression import Expression, as_expression
 from conicmi.expressions.facts import (
@@ -25,9 +25,8 @@ from conicmi.expressions.facts import (
 )
 from conicmi.expressions.printing import brief
 from conicmi.expressions.shapes import broadcast_shape
-from conicmi.operators.arrays import Array, Sparse
+from conicmi.operators.arrays import Array
 from conicmi.operators.forms import Apply, Form
-from conicmi.operators.smooth import Product, Smooth
 
 _RUN = 64  # the most terms that a chain of additions gathers into one node
 
@@ -72,6 +71,12 @@ class Add(Linear):
         result = ~0
         for arg, structure in zip(self.args, structures, strict=True):
             result &= structure if arg.size == 1 or arg.shape[-2:] == self.shape[-2:] else 0
+        if len(self.args) == 2 and self.args[0].shape == self.shape:
+            left, right = self.args
+            if left._mirrors(right):
+                result |= definiteness.SYMMETRIC
+            elif type(right) is Negate and left._mirrors(right.args[0]):
+                result |= definiteness.SKEW
         return result
 
     def lower(self, args: Sequence[Any], apply: Apply) -> Form:
@@ -180,67 +185,6 @@ class Negate(Atom):
     latex = describe
 
 
-class Bilinear(Atom):
-    """A sum of products of an entry of one argument and an entry of the other."""
-
-    lowers = True
-    advice = (
-        "it is a product of two expressions that both vary. For a square use square, "
-        "sum_squares or quad_form; for a product to be maximized use geo_mean."
-    )
-
-    def __init__(self, left: Any, right: Any) -> None:
-        self.args = left, right = as_expression(left), as_expression(right)
-        self.shape = self.infer_shape()
-        self._sign = product_sign(left._sign, right._sign)
-        self._parametric = left._parametric or right._parametric
-        curvatures = (left._curvature, right._curvature)
-        if curvatures in ((CONSTANT, AFFINE), (AFFINE, CONSTANT)):
-            self._curvature = AFFINE
-        else:
-            self._curvature = self.curvature_from(curvatures, (left._sign, right._sign))
-        if (left._infinite or right._infinite) and self._curvature != CONSTANT:
-            raise ValueError(f"{brief(self)} has an infinite coefficient. Only bounds may be inf.")
-
-    def sign_from(self, signs: Sequence[int]) -> int:
-        return product_sign(signs[0], signs[1])
-
-    def convexity(self, varying: Sequence[bool], signs: Sequence[int]) -> int:
-        return UNKNOWN if all(varying) else AFFINE
-
-    def monotonicity(self, index: int, signs: Sequence[int]) -> int:
-        return signs[1 - index]
-
-    def is_linear(self) -> bool:
-        return CONSTANT in (self.args[0]._curvature, self.args[1]._curvature)
-
-
-def entrywise_product(left: Any, right: Any, apply: Apply) -> Form:
-    """The products of two equally long lists of entries, each a Form or a flat array."""
-    if not isinstance(left, Form):
-        left, right = right, left
-    if not isinstance(right, Form):
-        return scaled(Form.of(left), right)
-    return apply(Product(), Form.interleave([left, right])) if left.size else left
-
-
-def gathered_product(args: Sequence[Any], positions: Sequence[Array], apply: Apply) -> Form:
-    """The products of the entries of two arguments at positions that broadcast together."""
-    left, right = (
-        part.take(index.ravel()) if isinstance(part, Form) else dense(part).take(index.ravel())
-        for part, index in zip(args, np.broadcast_arrays(*positions), strict=True)
-    )
-    return entrywise_product(left, right, apply)
-
-
-def scaled(form: Form, factors: Array) -> Form:
-    """`Form.scale`, in which a zero factor also cancels an infinite offset."""
-    if np.count_nonzero(factors) == factors.size:
-        return form.scale(factors)
-    offset = np.where(factors == 0, 0.0, form.offset)
-    return Form(form.columns, form.weights, offset, form.starts).scale(factors)
-
-
 class Multiply(Bilinear):
     """The product entry by entry, with broadcasting."""
 
@@ -262,9 +206,9 @@ class Multiply(Bilinear):
                 return definiteness.scaled(structures[1 - index], arg._sign)
         return definiteness.product(*structures)
 
-    def lower(self, args: Sequence[Any], apply: Apply) -> Form:
+    def product(self, args: Sequence[Any], apply: Apply) -> Form:
         shape = self.shape
-        parts = []
+        parts: list[Any] = []
         for arg, part in zip(self.args, args, strict=True):
             if isinstance(part, Form):
                 parts.append(part.broadcast(arg.shape, shape))
@@ -274,7 +218,7 @@ class Multiply(Bilinear):
                 parts.append(spread(dense(part), shape))
         for matrix, form in (parts, parts[::-1]):
             if len(shape) == 2 and sp.issparse(matrix):
-                return _masked(form, matrix)
+                return masked(form, matrix)
         return entrywise_product(parts[0], parts[1], apply)
 
     def _is_infix(self) -> bool:
@@ -292,39 +236,6 @@ class Multiply(Bilinear):
 
     def latex(self, args: Sequence[str]) -> str:
         return r" \cdot ".join(args) if self._is_infix() else super().latex(args)
-
-
-def _masked(form: Form, matrix: Sparse) -> Form:
-    """A form times a sparse matrix entry by entry, with no terms where the matrix has none."""
-    entries = sp.coo_array(matrix, copy=True)
-    entries.sum_duplicates()
-    rows = np.ravel_multi_index(entries.coords, entries.shape)
-    order = np.argsort(rows)
-    rows = rows[order]
-    kept = scaled(form.take(rows), entries.data[order])
-    offset = np.zeros(form.size)
-    offset[rows] = kept.offset
-    starts = kept.row_starts()[np.searchsorted(rows, np.arange(form.size + 1))]
-    return Form(kept.columns, kept.weights, offset, starts)
-
-
-@dataclass(frozen=True)
-class Quotient(Smooth):
-    """(a, b) ↦ a / b."""
-
-    width = 2
-
-    def value(self, point: Any) -> Any:
-        return point[::2] / point[1::2]
-
-    def pullback(self, point: Array, weights: Array) -> Array:
-        gradient = np.empty(point.size)
-        gradient[::2] = weights / point[1::2]
-        gradient[1::2] = -gradient[::2] * self.value(point)
-        return gradient
-
-    def interior(self) -> Array:
-        return np.ones(2)
 
 
 class Divide(Atom):

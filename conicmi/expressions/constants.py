@@ -22,7 +22,7 @@ class Constant(Expression):
     must not be changed while the model is in use.
     """
 
-    shape = ()
+    shape: tuple[int, ...] = ()
     _role = "constant"
     _curvature = CONSTANT
     _parametric = False

@@ -63,9 +63,6 @@ class Constraint(Node):
         """Whether the composition rules show the constraint to be convex."""
         return all(arg._curvature & wanted == wanted for arg, wanted in self.requirements())
 
-    def is_dpp(self, context: str = "dcp") -> bool:
-        return context.lower() == "dcp" and self.is_dcp()
-
     def violation(self) -> Any:
         """`residual`, or an error if a variable or a parameter has no value."""
         residual = self.residual

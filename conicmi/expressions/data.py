@@ -18,6 +18,11 @@ from conicmi.operators.arrays import Array, Sparse
 _COPY_LIMIT = 10_000  # smaller data is copied, so that the caller may reuse a buffer
 _CHUNK = 1 << 16  # entries that are scanned while they are in the cache
 
+MASKED = (
+    "Masked arrays are not accepted as data, because the mask would be lost. "
+    "Use .filled(value), or select entries with the mask."
+)
+
 converters: list[Callable[[Any], Any]] = []
 """Readers of foreign data. Each returns an Expression, or None for data that is not its kind."""
 
@@ -44,10 +49,7 @@ def _to_numpy(value: Any) -> Array:
     if isinstance(value, np.ma.MaskedArray) or (
         isinstance(value, list | tuple) and any(map(_is_masked, value))
     ):
-        raise TypeError(
-            "Masked arrays are not accepted as data, because the mask would be lost. "
-            "Use .filled(value), or select entries with the mask."
-        )
+        raise TypeError(MASKED)
     if isinstance(value, Node):
         raise TypeError(f"Expected numbers, not the expression {brief(value)}. Use its .value.")
     if hasattr(value, "__dask_graph__"):
@@ -107,6 +109,8 @@ def _read_sparse(matrix: Any) -> Array | Sparse:
 
 def extremes(data: Array | Sparse) -> tuple[float, float]:
     """The least and the greatest of zero and the entries, in one pass; NaN if an entry is."""
+    if not data.shape:
+        return min(float(data), 0.0), max(float(data), 0.0)
     array = data if isinstance(data, np.ndarray) else data.data[: data.nnz]
     if array.size <= _CHUNK:
         least = np.minimum.reduce(array, axis=None, initial=0.0)

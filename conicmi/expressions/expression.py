@@ -28,6 +28,7 @@ class Expression(Properties):
     __array_ufunc__ = interop.array_ufunc
     __array_function__ = interop.array_function
     __array__ = interop.as_object
+    _data = interop.MaskedOperand()
     __hash__ = object.__hash__
 
     _infinite = False  # whether this is a Constant with an infinite entry

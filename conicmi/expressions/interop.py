@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from conicmi.expressions.data import MASKED
 from conicmi.expressions.node import Node
 from conicmi.expressions.printing import brief
 from conicmi.operators.arrays import Array
@@ -70,6 +71,13 @@ def as_object(self: Any, dtype: Any = None, copy: bool | None = None) -> Array:
     box = np.empty((), dtype=object)
     box[()] = self
     return box
+
+
+class MaskedOperand:
+    """What a masked array's operators find when they look for an expression's data."""
+
+    def __array_ufunc__(self, *inputs: Any, **options: Any) -> Any:
+        raise TypeError(MASKED)
 
 
 def meet_pandas() -> None:

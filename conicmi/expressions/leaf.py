@@ -232,7 +232,9 @@ class Leaf(Expression):
             point = (point + point.swapaxes(-1, -2)) / 2
         if attributes["PSD"] or attributes["NSD"]:
             values, vectors = np.linalg.eigh(point)
-            values = values.clip(0 if attributes["PSD"] else None, 0 if attributes["NSD"] else None)
+            values = values.clip(
+                0 if attributes["PSD"] else -np.inf, 0 if attributes["NSD"] else np.inf
+            )
             point = (vectors * values[..., None, :]) @ vectors.swapaxes(-1, -2)
         return np.clip(point, *self._range())
 

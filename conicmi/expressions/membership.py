@@ -44,8 +44,9 @@ class ShapedCone(Cone):
         return nearest.reshape(point.shape)
 
     def __eq__(self, other: object) -> bool:
-        same_kind = isinstance(other, ShapedCone)
-        return same_kind and other.cone is self.cone and other.shape == self.shape  # type: ignore[attr-defined]
+        return (
+            isinstance(other, ShapedCone) and other.cone is self.cone and other.shape == self.shape
+        )
 
     def __hash__(self) -> int:
         return hash((id(self.cone), self.shape))
@@ -103,12 +104,14 @@ class InCone(ConeConstraint):
         return expression, ShapedCone(self.cone, self.shape), self.size
 
     def unpack_dual(self, flat: Array) -> Any:
-        owner = PSD(self.args[0]) if type(self.cone) is PSDCone else super()
-        return owner.unpack_dual(flat)
+        if type(self.cone) is PSDCone:
+            return PSD(self.args[0]).unpack_dual(flat)
+        return super().unpack_dual(flat)
 
     def pack_dual(self, value: Any) -> Array:
-        owner = PSD(self.args[0]) if type(self.cone) is PSDCone else super()
-        return owner.pack_dual(value)
+        if type(self.cone) is PSDCone:
+            return PSD(self.args[0]).pack_dual(value)
+        return super().pack_dual(value)
 
     @property
     def residual(self) -> Any:

@@ -107,6 +107,17 @@ class Node:
         nodes = postorder([self])
         return list(dict.fromkeys(type(node) for node in nodes if hasattr(node, "numeric")))
 
+    def is_dcp(self, dpp: bool = False) -> bool:
+        """Whether the composition rules apply. Parameters need no further rules."""
+        raise NotImplementedError
+
+    def is_dpp(self, context: str = "dcp") -> bool:
+        return context.lower() == "dcp" and self.is_dcp()
+
+    def is_dgp(self, dpp: bool = False) -> bool:
+        """False: geometric programs are not offered."""
+        return False
+
     def options(self) -> Sequence[object]:
         """What to print after the arguments."""
         return ()

@@ -46,9 +46,6 @@ class Objective(Node):
         """Whether the rules show a convex function to minimize, or a concave one to maximize."""
         return bool(self.args[0]._curvature & self._needs)
 
-    def is_dpp(self, context: str = "dcp") -> bool:
-        return context.lower() == "dcp" and self.is_dcp()
-
     def _opposite(self) -> type[Objective]:
         return Maximize if isinstance(self, Minimize) else Minimize
 

@@ -10,21 +10,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicmi.expressions import definiteness, printing
-from conicmi.expressions.arithmetic import (
-    Bilinear,
-    Divide,
-    Multiply,
-    Negate,
-    entrywise_product,
-    gathered_product,
-)
+from conicmi.expressions.arithmetic import Divide, Multiply, Negate
+from conicmi.expressions.bilinear import Bilinear, entrywise_product, gathered_product
 from conicmi.expressions.data import dense
 from conicmi.expressions.expression import Expression, as_expression
 from conicmi.expressions.facts import CONSTANT
 from conicmi.expressions.methods import late
 from conicmi.expressions.printing import brief
 from conicmi.expressions.shapes import listing
-from conicmi.expressions.structure import Reshape, Transpose
+from conicmi.expressions.structure import Reshape
 from conicmi.operators.arrays import Array, Sparse
 from conicmi.operators.forms import Apply, Form, multiply
 
@@ -61,16 +55,16 @@ class MatMul(Bilinear):
 
     def structure_from(self, structures: Sequence[int]) -> int:
         left, right = self.args
-        if _are_transposes(left, right):
+        if left._mirrors(right):
             return definiteness.POSITIVE
-        if type(left) is MatMul and _are_transposes(left.args[0], right):
+        if type(left) is MatMul and left.args[0]._mirrors(right):
             middle = left.args[1]
             return definiteness.SYMMETRIC * middle.is_symmetric() | (
                 middle.is_psd() | middle.is_nsd() << 1
             )
         return 0
 
-    def lower(self, args: Sequence[Any], apply: Apply) -> Form:
+    def product(self, args: Sequence[Any], apply: Apply) -> Form:
         left, right = args
         first, second = self.args[0].shape, self.args[1].shape
         if first[-1] == 0 or 0 in self.shape:
@@ -123,13 +117,6 @@ def _transposed(form: Form, rows: int, columns: int) -> Form:
     return form.take(np.arange(form.size).reshape(-1, rows, columns).swapaxes(1, 2).ravel())
 
 
-def _are_transposes(left: Expression, right: Expression) -> bool:
-    return left.ndim == 2 and any(
-        type(one) is Transpose and one.axes == (1, 0) and one.args[0] is other
-        for one, other in ((left, right), (right, left))
-    )
-
-
 def star(left: Expression, right: Expression) -> Expression:
     """left * right, which scales by a scalar and is otherwise the matrix product, as in CVXPY."""
     if not left.shape or not right.shape:
@@ -152,7 +139,7 @@ def matmul(left: Expression, right: Expression) -> Expression:
         return product
     scalings: list[tuple[Expression, int]] = []
     (first, before), (second, after) = _split(left, 1, scalings), _split(right, 0, scalings)
-    mirrored = (first is second and first.ndim == 1) or _are_transposes(first, second)
+    mirrored = (first is second and first.ndim == 1) or first._mirrors(second)
     if not mirrored or (before is not None and after is not None) or not second.is_affine():
         return product
     matrix = after if before is None else before

@@ -56,9 +56,6 @@ class Properties(Node):
         """Whether the composition rules show a curvature. Parameters need no further rules."""
         return bool(self._curvature)
 
-    def is_dpp(self, context: str = "dcp") -> bool:
-        return context.lower() == "dcp" and self.is_dcp()
-
     def is_nonneg(self) -> bool:
         return bool(self._sign & NONNEG)
 
@@ -107,6 +104,13 @@ class Properties(Node):
     def structure_from(self, structures: Sequence[int]) -> int:
         """The facts of `definiteness` about a square result, given those of the arguments."""
         return 0
+
+    def _transposes(self, other: Properties) -> bool:
+        """Whether this node is the matrix `other`, transposed."""
+        return False
+
+    def _mirrors(self, other: Properties) -> bool:
+        return self._transposes(other) or other._transposes(self)
 
     def _measured_structure(self, wanted: int) -> int:
         """The structure of fixed data, found from its value."""

@@ -25,7 +25,7 @@ def hollow(shape: tuple[int, ...]) -> Array:
 def integers(shape: Any) -> tuple[int, ...]:
     """An integer or a sequence of integers, as a tuple."""
     try:
-        several = isinstance(shape, Iterable) and getattr(shape, "ndim", 1)
+        several = isinstance(shape, Iterable) and getattr(shape, "ndim", 1) != 0
         return tuple(map(operator.index, shape if several else [shape]))
     except TypeError:
         raise ValueError(f"Expected an integer or a tuple of integers, not {shape!r}.") from None

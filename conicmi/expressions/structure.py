@@ -62,6 +62,9 @@ class Transpose(Rearrangement):
     def structure_from(self, structures: Sequence[int]) -> int:
         return structures[0] if min(self.axes[-2:]) == len(self.axes) - 2 else 0
 
+    def _transposes(self, other: object) -> bool:
+        return self.axes == (1, 0) and self.args[0] is other
+
     def _is_reversal(self) -> bool:
         return self.axes == tuple(range(len(self.axes)))[::-1]
 
@@ -94,7 +97,7 @@ class Reshape(Rearrangement):
         super().__init__(arg)
 
     def numeric(self, *values: Any) -> Any:
-        value = values[0] if len(self.target) == 2 else dense(values[0])
+        value: Any = values[0] if len(self.target) == 2 else dense(values[0])
         return value.reshape(self.target, order=self.order)
 
     def lower(self, args: Sequence[Any], apply: Apply) -> Form:

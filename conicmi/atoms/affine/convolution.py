@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from conicmi.expressions.arithmetic import Bilinear, gathered_product
+from conicmi.expressions.bilinear import Bilinear, gathered_product
 from conicmi.expressions.data import dense
 from conicmi.expressions.expression import Expression, as_expression, shown_as
 from conicmi.expressions.shapes import listing
@@ -88,7 +88,7 @@ class Convolve(Bilinear):
     def numeric(self, *values: Any) -> Any:
         return np.convolve(*values)
 
-    def lower(self, args: Sequence[Any], apply: Apply) -> Form:
+    def product(self, args: Sequence[Any], apply: Apply) -> Form:
         kernel, form = args[::-1] if isinstance(args[0], Form) else args
         if isinstance(kernel, Form):
             first, second = np.arange(args[0].size)[:, None], np.arange(args[1].size)

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from conicmi.atoms.affine.shaping import deep_flatten
 from conicmi.expressions import definiteness, products
-from conicmi.expressions.arithmetic import Bilinear, Multiply, gathered_product
+from conicmi.expressions.arithmetic import Multiply
+from conicmi.expressions.bilinear import Bilinear, gathered_product
 from conicmi.expressions.expression import Expression, as_expression, holds_expression, shown_as
 from conicmi.expressions.shapes import listing
 from conicmi.expressions.structure import Reshape, Sum
@@ -78,7 +79,7 @@ class Kron(Bilinear):
     def structure_from(self, structures: Sequence[int]) -> int:
         return definiteness.product(*structures)
 
-    def lower(self, args: Sequence[Any], apply: Apply) -> Form:
+    def product(self, args: Sequence[Any], apply: Apply) -> Form:
         left, right = (np.arange(arg.size).reshape(arg.shape) for arg in self.args)
         positions = left[:, None, :, None], right[None, :, None, :]
         return gathered_product(args, positions, apply).compact()
