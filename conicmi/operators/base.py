@@ -85,6 +85,11 @@ class Function(ABC):
         """Whether h is a sum of functions of single entries."""
         return self.width == 1
 
+    @property
+    def seconds(self) -> float:
+        """The nominal cost of one prox, which guides the choice of a method."""
+        return 5e-6 + 3e-9 * self.size if self.separable else 2e-5 + 2e-8 * self.size
+
     @abstractmethod
     def value(self, point: Array) -> float:
         """h at a point of its domain. An indicator is 0 wherever it is asked."""

@@ -63,6 +63,11 @@ class Smooth(ABC):
         """
         return np.zeros(direction.size), np.zeros(direction.size // self.width * self.outputs)
 
+    def seconds(self, count: int) -> float:
+        """The nominal cost of a value and a gradient, which guides the choice of a method."""
+        traced = type(self).pullback is Smooth.pullback
+        return 2e-4 * traced + (2e-9 if self.degree else 1.5e-8) * count * self.width
+
     def interior(self) -> Array | None:
         """One group at which to start, when the function is not smooth at every point."""
         return None

@@ -1,0 +1,148 @@
+"""Rows with limits: those on one unknown become bounds, and those on none are checked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from conicmi.compiler.fusion import Fusion
+from conicmi.compiler.records import Rows
+from conicmi.expressions import Constraint
+from conicmi.expressions.facts import CONSTANT
+from conicmi.operators.arrays import Array
+from conicmi.operators.base import Function
+from conicmi.operators.forms import Form
+
+_ROUNDING = 1e-12  # limits that cross by no more than this, relatively, are taken to meet
+
+
+def selection(form: Form, n: int) -> tuple[Array, Array, Array]:
+    """Which rows are a multiple of one of the n unknowns, with that unknown and the multiple."""
+    if form.starts is None and form.width == 1:
+        single, columns, factors = form.weights != 0, form.columns, form.weights
+    elif form.columns.size == 0:
+        return np.zeros(form.size, dtype=bool), np.zeros(form.size, np.intp), np.ones(form.size)
+    else:
+        form = form.compact()
+        starts = form.row_starts()
+        single = np.diff(starts) == 1
+        columns, factors = (
+            np.append(part, 0)[starts[:-1]] for part in (form.columns, form.weights)
+        )
+    single = single & (columns < n)
+    return single, np.where(single, columns, 0), np.where(single, factors, 1.0)
+
+
+class Bounds:
+    """The bounds on the unknowns, which row set each, and the rows that are `kept` as rows.
+
+    `conflict` lists the sources that cannot hold together, if that shows without a solve.
+    """
+
+    def __init__(self, fusion: Fusion, records: Sequence[Rows]) -> None:
+        n, self.records = fusion.unknowns, records
+        sizes = [record.form.size for record in records]
+        self.ends = np.cumsum(sizes, dtype=np.intp)
+        self.form = form = fusion.renumber(Form.stack([r.form for r in records])).compact()
+        self.row_lower = _limits([record.lower for record in records], sizes)
+        self.row_upper = _limits([record.upper for record in records], sizes)
+        attribute = [not isinstance(record.source, Constraint) for record in records]
+        self.attribute = np.repeat(np.array(attribute, dtype=bool), sizes)
+        self.conflict: list[Any] = []
+
+        offset = form.offset
+        decided = (np.diff(form.row_starts()) == 0) | np.isinf(offset)
+        outside = (offset < self.row_lower) | (offset > self.row_upper)
+        for row in np.flatnonzero(decided & outside):
+            if not self.conflict and abs(offset[row]) > _ROUNDING * self._data_size(row):
+                self.conflict = [self.source(row)]
+        self.kept = ~decided & (np.isfinite(self.row_lower) | np.isfinite(self.row_upper))
+        self.single, self.unknown, self.factor = selection(form, n)
+        self.lower, self.upper = np.full(n, -np.inf), np.full(n, np.inf)
+        self.lower_row, self.upper_row = np.full(n, -1), np.full(n, -1)
+
+    def source(self, row: int) -> Any:
+        return self.records[int(np.searchsorted(self.ends, row, side="right"))].source
+
+    def _data_size(self, row: int) -> float:
+        """The largest finite constant in the constraint that a row belongs to."""
+        record = self.records[int(np.searchsorted(self.ends, row, side="right"))]
+        constants = [arg.value for arg in record.source.args if arg._curvature == CONSTANT]
+        data = np.abs(np.concatenate([record.form.offset, *(Form.of(c).offset for c in constants)]))
+        return float(data[np.isfinite(data)].max(initial=0.0))
+
+    def finite(self) -> Array:
+        return (self.lower > -np.inf) | (self.upper < np.inf)
+
+    def absorb(self, wanted: Array) -> None:
+        """Turn the wanted rows on one unknown into bounds. Of equal bounds the last gets the dual."""
+        rows = np.flatnonzero(wanted & self.single & self.kept)
+        if rows.size == 0:
+            return
+        self.kept[rows] = False
+        unknown, factor, offset = self.unknown[rows], self.factor[rows], self.form.offset[rows]
+        ends = (self.row_lower[rows] - offset) / factor, (self.row_upper[rows] - offset) / factor
+        lower, upper = np.minimum(*ends) + 0.0, np.maximum(*ends) + 0.0
+        np.maximum.at(self.lower, unknown, lower)
+        np.minimum.at(self.upper, unknown, upper)
+        for limit, bound, owner in (
+            (lower, self.lower, self.lower_row),
+            (upper, self.upper, self.upper_row),
+        ):
+            sets = (limit == bound[unknown]) & np.isfinite(limit)
+            owner[unknown[sets]] = rows[sets]
+        crossed = np.flatnonzero(self.lower > self.upper)
+        gaps = self.lower[crossed] - self.upper[crossed]
+        if (apart := crossed[gaps > _ROUNDING * np.abs(self.upper[crossed])]).size:
+            owners = self.lower_row[apart[0]], self.upper_row[apart[0]]
+            self.conflict = self.conflict or [self.source(row) for row in owners]
+        self.lower[crossed] = self.upper[crossed]
+
+    def check_domain(self, unknowns: Array, domain: Function | None, source: Any) -> None:
+        """Notice bounds that leave no point in the domain of a penalty on the same unknowns."""
+        if domain is None or self.conflict:
+            return
+        lower, upper = self.lower[unknowns], self.upper[unknowns]
+        nearest = domain.prox(np.clip(0.0, lower, upper), 1.0)
+        slack = _ROUNDING * np.abs(nearest)
+        for apart, owner in (
+            (nearest < lower - slack, self.lower_row),
+            (nearest > upper + slack, self.upper_row),
+        ):
+            if apart.any():
+                self.conflict = [self.source(owner[unknowns[apart][0]]), source]
+
+    def level_sums(self, usable: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Equalities that give one coefficient to usable unknowns only, grouped by their length."""
+        form, starts = self.form, self.form.row_starts()
+        lengths = np.diff(starts)
+        owner = np.arange(form.size).repeat(lengths)
+        allowed = np.append(usable, False)[np.minimum(form.columns, usable.size)]
+        odd = ~allowed | (form.weights != form.weights[starts[owner]])
+        level = (np.bincount(owner, odd, form.size) == 0) & self.kept & (lengths > 1)
+        level &= (self.row_lower == 0) & (self.row_upper == 0)
+        for length in np.unique(lengths[level])[::-1]:
+            rows = np.flatnonzero(level & (lengths == length))
+            terms = starts[rows, None] + np.arange(length)
+            yield rows, form.columns[terms], form.weights[starts[rows]]
+
+    def assign(self, normal: Array, multipliers: Array) -> None:
+        """Hand each entry of a normal to the bounds to the row whose bound holds there."""
+        for pressed, owner in (
+            ((normal < 0) & (self.lower_row >= 0), self.lower_row),
+            ((normal > 0) & (self.upper_row >= 0), self.upper_row),
+        ):
+            rows = owner[pressed]
+            multipliers[rows] = normal[pressed] / self.factor[rows]
+
+
+def _limits(limits: Sequence[float | Array], sizes: Sequence[int]) -> Array:
+    numbers = [0.0 if isinstance(limit, np.ndarray) else limit for limit in limits]
+    result, first = np.repeat(np.array(numbers, dtype=float), sizes), 0
+    for limit, size in zip(limits, sizes, strict=True):
+        if isinstance(limit, np.ndarray):
+            result[first : first + size] = limit
+        first += size
+    return result

@@ -1,0 +1,115 @@
+"""What became f, P, g and K, in words."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from conicmi.compiler.compiled import Compiled
+from conicmi.compiler.records import Block, Rows
+from conicmi.expressions import Variable
+from conicmi.expressions.printing import brief
+from conicmi.operators.base import Cone
+from conicmi.operators.linear import LinearMap
+
+_SHOWN = 12  # lines in a section; the rest are counted by kind
+_TITLES = {
+    "program": "Convex program: minimize f(x) + P(x) subject to -g(x) ∈ K",
+    "saddle": "Saddle problem: min over x, max over y of f(x, y) + P(x) - P(y), with -g ∈ K",
+    "game": "Game: each player minimizes f(x) + P(x) in their own variables, with -g(x) ∈ K",
+    "inequality": "Variational inequality: 0 ∈ operator(x) + ∇f(x) + ∂P(x), with -g(x) ∈ K",
+}
+_CONES = {
+    "SecondOrderCone": "second-order cone",
+    "PSDCone": "PSD cone",
+    "ExponentialCone": "exponential cone",
+    "PowerCone": "power cone",
+    "PowerConeND": "power cone",
+}
+
+
+def summary(compiled: Compiled) -> str:
+    """The kind and size of the inclusion."""
+    tape, model = compiled.linked.tape, compiled.model
+    stored = compiled.lowering.columns.variables
+    added = tape.primal.size - sum(stored[variable].count for variable in model.variables)
+    extra = f"{added:,} of them added by the compiler" if added else "none added by the compiler"
+    return (
+        f"{_TITLES[model.kind]}\n"
+        f"{tape.primal.size:,} unknowns ({extra}) and {tape.dual.size:,} multipliers; "
+        f"F is {'affine' if tape.affine else 'nonlinear'}"
+    )
+
+
+def explain(compiled: Compiled) -> str:
+    """Every term and constraint, with where it went and why."""
+    linked, model = compiled.linked, compiled.model
+    kept = np.zeros(linked.placement.size, dtype=bool)
+    kept[linked.placement.kept] = True
+    smooth, prox, dual = [], [], []
+    if linked.tape.cost[: linked.tape.primal.size].any():
+        smooth.append(("linear terms", "constant gradient"))
+    for batch in linked.tape.batches:
+        role = "smooth, in g" if batch.in_rows else "smooth"
+        if isinstance(batch.kernel, LinearMap):
+            role = f"{batch.kernel.name}, applied as given"
+        smooth += [(brief(node.source), role) for node in batch.nodes[:_SHOWN]]
+        smooth += [("", role)] * (len(batch.nodes) - _SHOWN)
+    for record, span in compiled.records():
+        inside, outside = (~kept[span]).any(), kept[span].any()
+        name = _name(record) if min(len(prox), len(dual)) <= _SHOWN else ""
+        if inside and (name or len(prox) > _SHOWN):
+            prox.append((name, _absorbed(record) + (", in part" if outside else "")))
+        if outside:
+            dual.append((name, _kept(record)))
+    added = [
+        (brief(source), f"bounded by {v}") for v, source in compiled.lowering.epigraphs[:_SHOWN]
+    ]
+    added += [("", "bounded by a new variable")] * (len(compiled.lowering.epigraphs) - _SHOWN)
+    sections = [
+        ("operator: evaluated in F", [(brief(e), f"the block of {v}") for v, e in model.operator]),
+        ("f: differentiated into F", smooth),
+        ("P: in the resolvent, with any duals recovered afterwards", prox),
+        ("g and K: with multipliers", dual),
+        ("Epigraphs: nonsmooth where no prox applies", added),
+    ]
+    parts = [_section(title, lines) for title, lines in sections if lines or title[0] in "fPg"]
+    return "\n\n".join([summary(compiled), *parts])
+
+
+def _name(record: Rows | Block) -> str:
+    source = record.source
+    return f"the attributes of {source}" if isinstance(source, Variable) else brief(source)
+
+
+def _absorbed(record: Rows | Block) -> str:
+    if isinstance(record, Rows):
+        return "bounds on single unknowns" if record.form.width <= 1 else "a simplex, or bounds"
+    if record.role == "penalty":
+        return "has a prox and acts on unknowns of its own"
+    return f"projection onto {_set(record)}, on unknowns of its own"
+
+
+def _kept(record: Rows | Block) -> str:
+    if isinstance(record, Rows):
+        equal = np.all(record.lower == record.upper)
+        return "K is the zero cone" if equal else "K is the nonnegative orthant"
+    if record.role == "penalty":
+        return "has a prox, but not on unknowns of its own: a dual block by Moreau's identity"
+    return f"K is {_set(record)}" if record.role == "cone" else f"a dual block for {_set(record)}"
+
+
+def _set(block: Block) -> str:
+    if isinstance(block.kind, Cone):
+        return f"the {_CONES.get(type(block.kind).__name__, 'cone given by its projection')}"
+    return "a norm ball" if block.role == "ball" else "a set"
+
+
+def _section(title: str, lines: Sequence[tuple[str, str]]) -> str:
+    shown = [line for line in lines if line[0]][:_SHOWN]
+    rest = Counter(reason for _, reason in lines) - Counter(reason for _, reason in shown)
+    text = [f"  {name}: {reason}" for name, reason in shown]
+    text += [f"  and {count:,} more: {reason}" for reason, count in rest.items()]
+    return "\n".join([title, *(text or ["  nothing"])])

@@ -1,0 +1,126 @@
+"""Batching like nodes and renumbering the columns, so that the tape has a few long steps."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from conicmi.compiler.columns import Columns
+from conicmi.compiler.direct import Differenced
+from conicmi.compiler.glue import Glue
+from conicmi.compiler.records import Node
+from conicmi.compiler.sweeps import DIFFERENCE_LIMIT
+from conicmi.compiler.tape import Batch
+from conicmi.operators.arrays import Array
+from conicmi.operators.forms import Form
+from conicmi.operators.linear import DenseMap, LinearMap
+from conicmi.operators.smooth import Smooth
+
+
+def runs(firsts: Sequence[int], sizes: Sequence[int]) -> Array:
+    """The concatenation of the ranges that start at `firsts` and have these sizes."""
+    lengths = np.array(sizes, dtype=np.intp)
+    shifts = np.array(firsts, dtype=np.intp) - (np.cumsum(lengths) - lengths)
+    return np.arange(lengths.sum()) + shifts.repeat(lengths)
+
+
+class Fusion:
+    """The order of v: the unknowns, then the outputs of each batch, level by level."""
+
+    def __init__(self, columns: Columns, nodes: Sequence[Node]) -> None:
+        stored = list(columns.variables.values())
+        counts = [storage.count for storage in stored]
+        order = [runs([storage.first for storage in stored], counts)]
+        self.unknowns = order[0].size
+        self.owners = np.repeat([storage.owner for storage in stored], counts)
+
+        like: dict[tuple[int, Smooth], list[Node]] = defaultdict(list)
+        for node in nodes:
+            like[node.level, node.kernel].append(node)
+        self.groups = sorted(like.values(), key=lambda group: group[0].level)
+        for group in self.groups:
+            width, outputs = group[0].kernel.width, group[0].kernel.outputs
+            sizes = [node.form.size // width * outputs for node in group]
+            order.append(runs([node.first for node in group], sizes))
+        self.ends = np.cumsum([part.size for part in order]).tolist()
+        self.size, raw = self.ends[-1], np.concatenate(order)
+        self.position = np.full(columns.count, -1)
+        self.position[raw] = np.arange(self.size)
+        self.curved = columns.curved[raw]
+
+    def renumber(self, form: Form) -> Form:
+        return Form(self.position[form.columns], form.weights, form.offset, form.starts)
+
+    def batches(self, cost: Array, rows: Form, operator: Form | None) -> tuple[list[Batch], float]:
+        """The batches with their roles, and the nonzeros of an explicit linearization."""
+        batches, inputs = [], []
+        spread, entries = np.ones(self.size), 0.0  # the unknowns that each column depends on
+        for group, start, stop in zip(self.groups, self.ends, self.ends[1:], strict=False):
+            form = self.renumber(Form.stack([node.form for node in group]))
+            kernel, glue = group[0].kernel, Glue(form, self.size)
+            steady = not self.curved[form.columns].any()
+            back = self._hidden(form, group) or glue
+            batches.append(Batch(kernel, glue, back, slice(start, stop), group, steady))
+            inputs.append(form.columns)
+            terms = float(spread[form.columns].sum())
+            spread[start:stop] = min(self.unknowns, _row_entries(kernel) * terms / form.size)
+            entries += terms if _can_be_explicit(kernel) else np.inf
+        for form in filter(None, (rows, operator)):
+            entries += float(spread[form.columns].sum())
+
+        fed, in_rows, in_operator = (np.zeros(self.size, dtype=bool) for _ in range(3))
+        in_rows[rows.columns] = True
+        if operator is not None:
+            in_operator[operator.columns] = True
+        in_cost = cost != 0
+        for batch, columns in zip(batches[::-1], inputs[::-1], strict=True):
+            batch.in_rows = bool(in_rows[batch.out].any())
+            batch.in_operator = bool(in_operator[batch.out].any())
+            batch.pulls = batch.in_rows or bool(in_cost[batch.out].any())
+            batch.feeds = batch.in_rows or batch.in_operator or bool(fed[batch.out].any())
+            fed[columns] = True
+            in_rows[columns] |= batch.in_rows
+            in_operator[columns] |= batch.in_operator
+            in_cost[columns] |= batch.pulls
+        return batches, entries
+
+    def _hidden(self, form: Form, group: Sequence[Node]) -> Glue | None:
+        """A player's cost is differentiated in that player's own variables only."""
+        if all(node.player < 0 for node in group):
+            return None
+        players = np.repeat([node.player for node in group], [node.form.size for node in group])
+        players = players.repeat(np.diff(form.row_starts()))
+        return Glue(self.own_terms(form, players), self.size)
+
+    def own_terms(self, form: Form, players: Array | int) -> Form:
+        """A form without the terms in unknowns that are not the given players' own."""
+        unknown = (form.columns >= 0) & (form.columns < self.unknowns)
+        owners = self.owners[np.where(unknown, form.columns, 0)]
+        hidden = unknown & (players >= 0) & (owners != players)
+        return Form(form.columns, np.where(hidden, 0.0, form.weights), form.offset, form.starts)
+
+
+def _row_entries(kernel: Smooth) -> float:
+    sparse = isinstance(kernel, LinearMap) and kernel.explicit
+    return kernel.entries / kernel.outputs if sparse else kernel.width  # type: ignore[attr-defined]
+
+
+def _can_be_explicit(kernel: Smooth) -> bool:
+    if isinstance(kernel, LinearMap):
+        return kernel.explicit or kernel.width <= DIFFERENCE_LIMIT
+    return not isinstance(kernel, Differenced) or kernel.width <= DIFFERENCE_LIMIT
+
+
+def seconds(batch: Batch) -> float:
+    """The nominal cost of sweeping a batch forward and back."""
+    kernel, size = batch.kernel, batch.glue.size
+    count = size // kernel.width
+    if isinstance(kernel, DenseMap):
+        work = kernel.entries * (4e-10 + 1e-10 * (count - 1))
+    elif isinstance(kernel, LinearMap):
+        work = 2e-9 * kernel.entries * count
+    else:
+        work = kernel.seconds(count)
+    return 5e-6 + batch.glue.seconds + work

@@ -1,0 +1,124 @@
+"""The smooth part of a compiled problem: batches of smooth functions joined by affine glue.
+
+The vector v holds the unknowns x and then every batch's outputs. The cost and g are affine in v,
+so one sweep forward gives g and one sweep back gives Φ.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from conicmi.compiler.glue import Glue
+from conicmi.compiler.records import Node
+from conicmi.compiler.sweeps import Sweep
+from conicmi.operators.arrays import Array, Sparse
+from conicmi.operators.functions import Box
+from conicmi.operators.smooth import Smooth
+from conicmi.operators.stacked import Stacked
+
+
+@dataclass
+class Batch:
+    """v[out] = kernel(glue(v)), for all the like nodes of one level."""
+
+    kernel: Smooth
+    glue: Glue
+    back: Glue  # the glue without what a game hides from each node's player
+    out: slice
+    nodes: Sequence[Node]
+    steady: bool  # its input is affine in x
+    feeds: bool = False  # its values are needed to evaluate F
+    in_rows: bool = False  # g depends on it
+    in_operator: bool = False
+    pulls: bool = False  # the cost or g depends on it
+
+
+@dataclass
+class Tape:
+    """A compiled problem. It is a `solvers.kkt.Program`."""
+
+    primal: Stacked
+    dual: Stacked
+    batches: Sequence[Batch]
+    cost: Array
+    constant: float | None  # None when the problem has no value
+    rows: Glue
+    operator: Glue | None  # the operator of a variational inequality, added to Φ
+    sides: tuple[Array, Array] | None  # of each unknown and row of a saddle problem: ±1
+    origin: Array
+    domain_rows: tuple[Array, Array] | None
+    symmetric: bool
+    affine: bool
+    linear_rows: bool
+    trusted: bool
+    seconds: float
+    entries: float
+    suspects: str
+    matrices: dict[object, Sparse] = field(default_factory=dict)  # constant derivatives
+
+    def at(self, x: Array) -> Sweep:
+        return Sweep(self, x)
+
+    def constraints_only(self) -> Tape:
+        batches = [replace(b, pulls=True, in_operator=False) for b in self.batches if b.in_rows]
+        return replace(
+            self,
+            primal=self.primal.domain(),
+            dual=_domain_with_zeros(self.dual),
+            batches=batches,
+            cost=np.zeros(self.cost.size),
+            constant=0.0,
+            operator=None,
+            sides=None,
+            domain_rows=None,
+            symmetric=True,
+            affine=self.linear_rows,
+            matrices={},
+        )
+
+    def recession(self, direction: Array) -> tuple[float, float, Array, Array, float]:
+        v = np.zeros(self.cost.size)
+        v[: direction.size] = direction
+        sizes, defect = np.abs(v), 0.0
+        for batch in self.batches:
+            kernel = batch.kernel
+            move, terms = batch.glue.linear(v), batch.glue.magnitude(sizes, 1)
+            admissible, v[batch.out] = kernel.recession(move)
+            sizes[batch.out] = np.abs(v[batch.out])
+            if kernel.degree == 1:
+                sizes[batch.out] = kernel.magnitude(terms, 1, False)  # type: ignore[attr-defined]
+            elif (changes := np.abs(move - admissible).reshape(-1, kernel.width)).any():
+                largest = terms.reshape(changes.shape).max(axis=1, keepdims=True)
+                defect = max(defect, float((changes / np.maximum(largest, 1e-300)).max()))
+        slope, size = float(self.cost @ v), float(np.abs(self.cost) @ sizes)
+        return slope, size, self.rows.linear(v), self.rows.magnitude(sizes, 1), defect
+
+    def culprit(self, x: Array | None) -> str:
+        if x is None:
+            return self.suspects
+        if not np.isfinite(x).all():
+            return "a prox or a projection"
+        sweep = self.at(x)
+        for batch, point in zip(self.batches, sweep.inputs, strict=True):
+            first, kernel = 0, batch.kernel
+            for node in batch.nodes:
+                part = point[first : first + node.form.size]
+                first += node.form.size
+                value = kernel.value(part)
+                slope = kernel.pullback(part, np.ones(np.size(value))) if batch.pulls else 0.0
+                if not (np.isfinite(value).all() and np.isfinite(slope).all()):
+                    return str(node.source)
+        return "F"
+
+
+def _domain_with_zeros(function: Stacked) -> Stacked:
+    """The indicator of h's domain, with a part for every row."""
+
+    def everything(size: int) -> Box:
+        return Box(np.full(size, -np.inf), np.full(size, np.inf))
+
+    parts = [(entries, part.domain() or everything(part.size)) for entries, part in function.parts]
+    return Stacked(function.size, parts)

@@ -1,0 +1,336 @@
+"""What the four problem classes share: compiling, solving, and the results."""
+
+from __future__ import annotations
+
+import copy
+import math
+import os
+import time
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from conicmi.compiler.compiled import Compiled, Solution
+from conicmi.compiler.explain import explain, summary
+from conicmi.compiler.model import Model
+from conicmi.errors import DCPError, SolverError, SolveWarning
+from conicmi.expressions import Constant, Constraint, Parameter, Variable
+from conicmi.expressions.node import Node, postorder
+from conicmi.expressions.printing import brief, latex
+from conicmi.problems.checks import convex_constraint, refuse_foreign_options
+from conicmi.problems.results import KKT, Progress, SolverStats
+from conicmi.problems.saving import load_solution, save_solution
+from conicmi.problems.watching import Display
+from conicmi.solvers.driver import ADVICE, Outcome, Record, drive
+from conicmi.solvers.inclusion import Point, Work
+from conicmi.solvers.kkt import KKTInclusion
+from conicmi.solvers.method import Memory, Method
+from conicmi.solvers.methods import as_method
+from conicmi.solvers.options import Options
+
+_LISTED = 40  # constraints that a printed problem shows
+
+
+class BaseProblem(ABC):
+    """A model that compiles to one monotone inclusion.
+
+    After `solve`: `status` and `message` say how it ended, `value` is the objective's, `kkt` has
+    the residuals, `solver_stats` the work and `history` every check. `certificate` maps
+    constraints to the multipliers that prove infeasibility, or variables to a descent ray.
+    """
+
+    status: str | None = None
+    message: str | None = None
+    value: float | None = None
+    kkt: KKT | None = None
+    solver_stats: SolverStats | None = None
+    history: tuple[Record, ...] = ()
+    certificate: dict[Any, Any] | None = None
+
+    _constraints: tuple[Constraint, ...]
+    _sign = 1.0  # -1 if the compiler's cost is minus the problem's value
+    _compiled: Compiled | None = None
+    _last: Solution | None = None
+    _memory: Memory | None = None
+
+    @abstractmethod
+    def _model(self, constraints: Sequence[Constraint]) -> Model:
+        """Check the problem and state it for the compiler, given its checked constraints."""
+
+    @abstractmethod
+    def _parts(self) -> Sequence[Node]:
+        """All that the problem consists of besides its constraints."""
+
+    @abstractmethod
+    def _heading(self, show: Callable[[Node], str]) -> list[tuple[str, str]]:
+        """The printed lines before the constraints, each a phrase and a formula."""
+
+    def _objective_value(self) -> float | None:
+        """The value at the variables' present values, if the problem has one."""
+        return None
+
+    def _value_without_solution(self, status: str, involved: Sequence[Any]) -> float | None:
+        """The value of an infeasible or unbounded problem."""
+        return None
+
+    def _whose(self, involved: Sequence[Any]) -> str:
+        """Who is left without a feasible point by these constraints."""
+        return "no point satisfies the constraints"
+
+    def _check_compiled(self, compiled: Compiled) -> None:  # noqa: B027
+        """Check what depends on the Parameters' values."""
+
+    @property
+    def constraints(self) -> list[Constraint]:
+        """The constraints. A problem does not change: to add one, make a new problem."""
+        return list(self._constraints)
+
+    def _leaves(self, role: str) -> list[Any]:
+        nodes = postorder([*self._parts(), *self._constraints])
+        bounds = [side for node in nodes if isinstance(node, Variable) for side in node._bounds]
+        return list(dict.fromkeys(n for n in nodes + postorder(bounds) if n._role == role))
+
+    def variables(self) -> list[Variable]:
+        """The variables, each once, in order of appearance."""
+        return self._leaves("variable")
+
+    def parameters(self) -> list[Parameter]:
+        """The Parameters, each once."""
+        return self._leaves("parameter")
+
+    def constants(self) -> list[Constant]:
+        """The constants, each once."""
+        return self._leaves("constant")
+
+    @property
+    def var_dict(self) -> dict[str, Variable]:
+        """The variables by name."""
+        return {variable.name(): variable for variable in self.variables()}
+
+    @property
+    def param_dict(self) -> dict[str, Parameter]:
+        """The Parameters by name."""
+        return {parameter.name(): parameter for parameter in self.parameters()}
+
+    def is_dcp(self, dpp: bool = False) -> bool:
+        """Whether the problem has the curvature that it needs."""
+        try:
+            self._model([convex_constraint(constraint) for constraint in self._constraints])
+        except DCPError:
+            return False
+        return True
+
+    def is_dpp(self, context: str = "dcp") -> bool:
+        """The same as `is_dcp`: Parameters follow no rules of their own."""
+        return context.lower() == "dcp" and self.is_dcp()
+
+    def _compile(self) -> Compiled:
+        compiled = self._compiled
+        if compiled is None:
+            self._checked = [convex_constraint(constraint) for constraint in self._constraints]
+            compiled = Compiled(self._model(self._checked))
+        elif not compiled.refresh():
+            return compiled
+        self._compiled = None
+        self._check_compiled(compiled)
+        self._compiled = compiled
+        return compiled
+
+    def compile(self) -> KKTInclusion:
+        """The inclusion 0 ∈ F(z) + B(z), with `F(z)`, `resolvent(z, step)` and `start`.
+
+        z holds the variables in order of appearance, each in C order, then any that the compiler
+        added, then the multipliers that were not absorbed into a prox.
+        """
+        compiled = self._compile()
+        compiled.inclusion.start = compiled.start(self._last)
+        return compiled.inclusion
+
+    def explain(self) -> str:
+        """What became f, P, g and K, and why."""
+        return explain(self._compile())
+
+    def solve(
+        self,
+        *solver: Any,
+        eps: float | None = None,
+        rtol: float = 1e-6,
+        method: str | Method = "auto",
+        max_iters: int | None = None,
+        time_limit: float | None = None,
+        warm_start: bool = True,
+        verbose: bool = False,
+        callback: Callable[[Progress], object] | None = None,
+        **foreign: Any,
+    ) -> float | None:
+        """Solve, put the result in the variables and constraints, and return the value.
+
+        With `eps`, stop when the Euclidean KKT residual is at most `eps`; otherwise apply the
+        relative test at `rtol`. `method` is a name or a settings object. `time_limit` is in
+        seconds. `warm_start` starts from the variables' values and the constraints' dual values.
+        `callback` is given a `Progress` at every check, and stops the solve by returning True.
+        """
+        began = time.monotonic()
+        refuse_foreign_options(solver, foreign)
+        options = Options(as_method(method), eps, rtol, max_iters, time_limit)
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable, not {callback!r}.")
+        self.status = self.message = self.value = self.kkt = self.certificate = None
+        compiled = self._compile()
+        inclusion = compiled.inclusion
+        inclusion.start = compiled.start(self._last) if warm_start else inclusion.origin
+        if self._memory is None or inclusion.start is inclusion.origin:
+            self._memory = Memory()
+        set_up = time.monotonic()
+        with Display(summary(compiled) if verbose else None, options) as display:
+            outcome = self._run(compiled, options, display, callback)
+            work, self.history = outcome.work, tuple(outcome.history)
+            times = (set_up - began, time.monotonic() - set_up)
+            self.solver_stats = SolverStats(
+                work.iterations, work.evaluations, work.newton_steps, *times
+            )
+            self._conclude(compiled, outcome)
+            display.finish(self)
+        if outcome.reason == "interrupt":
+            raise KeyboardInterrupt
+        if self.status not in ("optimal", "infeasible", "unbounded"):
+            warnings.warn(f"{self.status}: {self.message}", SolveWarning, stacklevel=2)
+        return self.value
+
+    def _run(
+        self,
+        compiled: Compiled,
+        options: Options,
+        display: Display,
+        callback: Callable[[Progress], object] | None,
+    ) -> Outcome:
+        if compiled.linked.placement.bounds.conflict:
+            return Outcome(Work(), "infeasible", "certificate")
+        errors = np.geterr()
+
+        def watch(point: Point, record: Record) -> bool:
+            display.update(record)
+            if callback is None:
+                return False
+            values = self._publish(compiled, compiled.solution(point))
+            with np.errstate(**errors):
+                answer = callback(Progress(**vars(record), values=values))
+            return isinstance(answer, bool | np.bool_) and bool(answer)
+
+        assert self._memory is not None
+        try:
+            return drive(compiled.inclusion, options, self._memory, watch)
+        except SolverError as error:
+            self.status, self.message = "solver_error", str(error)
+            raise
+
+    def _conclude(self, compiled: Compiled, outcome: Outcome) -> None:
+        self.status, self.message = outcome.status, ADVICE[outcome.reason]
+        if outcome.status in ("infeasible", "unbounded"):
+            self._refute(compiled, outcome)
+        elif outcome.point is not None:
+            residuals = outcome.residuals
+            self.kkt = KKT(residuals.stationarity, residuals.feasibility, residuals.residual)
+            self._last = compiled.solution(outcome.point)
+            self._publish(compiled, self._last)
+            self.value = self._objective_value()
+            if self.value is not None and not math.isfinite(self.value):
+                # A domain with no interior can be met only to within the tolerance.
+                self.value = self._sign * compiled.value(outcome.point)
+            if outcome.certificate and outcome.status.startswith(outcome.certificate.status):
+                self.value = self._value_without_solution(outcome.certificate.status, [])
+                self.message = (
+                    f"the problem looks {outcome.certificate.status}, but no certificate passed "
+                    "the check; bring the data to similar units, or add bounds"
+                )
+
+    def _publish(self, compiled: Compiled, solution: Solution) -> dict[Variable, Any]:
+        values = compiled.values(solution.unknowns)
+        duals, attributes = compiled.duals(solution.multipliers)
+        for variable, value in values.items():
+            variable.save_value(value)
+            variable.attribute_duals = attributes.get(variable, {})
+        for constraint, checked in zip(self._constraints, self._checked, strict=True):
+            constraint.save_dual_value(duals.get(checked))
+        return values
+
+    def _refute(self, compiled: Compiled, outcome: Outcome) -> None:
+        """Report infeasibility or unboundedness, with its certificate."""
+        original = dict(zip(self._checked, self._constraints, strict=True))
+        certificate, involved = outcome.certificate, compiled.linked.placement.bounds.conflict
+        self.certificate, self._last = {}, None
+        if outcome.status == "unbounded" and certificate:
+            self.certificate = compiled.values(certificate.ray)
+            self.message = "the objective improves without limit along the ray in .certificate"
+        else:
+            if certificate:
+                multipliers = compiled.ray_multipliers(certificate.ray, certificate.at)
+                duals, _ = compiled.duals(multipliers)
+                self.certificate = {original[checked]: dual for checked, dual in duals.items()}
+                involved = [r.source for r, span in compiled.records() if multipliers[span].any()]
+            involved = list(dict.fromkeys(original.get(source, source) for source in involved))
+            own = {*self._constraints, *compiled.model.variables}
+            names = [_name(source) for source in involved if source in own or not certificate]
+            listed = "; ".join(names[:4]) + (f"; and {len(names) - 4:,} more" * (len(names) > 4))
+            self.message = self._whose(involved) + (f". In conflict: {listed}" if names else "")
+        self.value = self._value_without_solution(outcome.status, involved)
+        for variable in compiled.model.variables:
+            variable.save_value(None)
+            variable.attribute_duals = {}
+        for constraint in self._constraints:
+            constraint.save_dual_value(self.certificate.get(constraint))
+
+    def save_solution(self, path: str | os.PathLike[str]) -> None:
+        """Write the primal and dual values to a versioned `.npz` file, atomically."""
+        save_solution(self, path)
+
+    def load_solution(self, path: str | os.PathLike[str]) -> None:
+        """Read values written by `save_solution` for this model; the next solve starts there."""
+        self._last, self._memory = load_solution(self, path)
+        self.status = self.message = self.kkt = self.certificate = None
+        self.value = self._objective_value()
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {**self.__dict__, "_memory": copy.copy(self._memory)}
+        state.pop("_compiled", None)
+        state.pop("_checked", None)
+        return state
+
+    def _lines(self, show: Callable[[Node], str]) -> list[tuple[str, str]]:
+        lines = self._heading(show)
+        shown = self._printed_constraints()
+        for index, constraint in enumerate(shown[:_LISTED]):
+            lines.append(("" if index else "subject to", show(constraint)))
+        if len(shown) > _LISTED:
+            lines.append((f"and {len(shown) - _LISTED:,} more", ""))
+        return lines
+
+    def _printed_constraints(self) -> Sequence[Constraint]:
+        return self._constraints
+
+    def __str__(self) -> str:
+        lines = self._lines(str)
+        width = max(len(phrase) for phrase, _ in lines)
+        return "\n".join(f"{phrase:<{width}} {formula}".rstrip() for phrase, formula in lines)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} with {len(self.variables())} variables and "
+            f"{len(self._constraints)} constraints, {self.status or 'not solved'}>"
+        )
+
+    def _repr_latex_(self) -> str:
+        rows = [rf"\text{{{phrase}}} \quad & {formula}" for phrase, formula in self._lines(latex)]
+        return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
+
+
+def _name(source: Any) -> str:
+    return f"the attributes of {source}" if isinstance(source, Variable) else brief(source)
+
+
+def infinity(status: str, sign: float) -> float:
+    """The value of a minimization (`sign` 1) or a maximization (-1) that has no solution."""
+    return sign * math.inf if status == "infeasible" else -sign * math.inf

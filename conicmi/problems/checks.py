@@ -1,0 +1,136 @@
+"""Checking what users pass to a problem, and that its parts have the curvature they need."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from conicmi.errors import DCPError, NotOfferedError
+from conicmi.expressions import Constant, Constraint, Expression, Variable
+from conicmi.expressions.constraints import Inequality
+from conicmi.expressions.facts import CONSTANT, CONVEX, NONNEG, NONPOS
+from conicmi.expressions.printing import brief
+from conicmi.expressions.traversal import curvatures, explain_curvature
+
+_WITHOUT_EFFECT = ("ignore_dpp", "enforce_dpp", "canon_backend", "bibtex", "solver_verbose")
+_OTHER_CLASSES = {
+    "gp": "Geometric programs (gp=True) are not offered. Write the model in the logarithms of its "
+    "variables, with log_sum_exp, or solve it from CVXPY with method='conicmi'.",
+    "qcp": "Quasiconvex programs (qcp=True) are not offered. Bisect on a Parameter instead.",
+    "nlp": "Nonconvex programs (nlp=True) are not offered. Use a local solver such as Ipopt.",
+    "requires_grad": "Differentiating a solution (requires_grad=True) is not offered.",
+}
+
+
+def refuse_foreign_options(positional: Sequence[Any], options: Mapping[str, Any]) -> None:
+    """Answer the arguments of CVXPY's `solve` that have no meaning here."""
+    for solver in (*positional, options.get("solver"), options.get("solver_path")):
+        if solver is not None and str(solver).lower() != "conicmi":
+            raise NotOfferedError(
+                f"The solver {solver} is not offered: conicmi has its own. Leave solver= out, and "
+                "tune with rtol=, eps= or method= if need be."
+            )
+    for name, value in options.items():
+        if name in _OTHER_CLASSES:
+            if value:
+                raise NotOfferedError(_OTHER_CLASSES[name])
+        elif name not in ("solver", "solver_path", *_WITHOUT_EFFECT):
+            raise TypeError(
+                f"solve() has no option {name!r}. Its options are eps, rtol, method, max_iters, "
+                "time_limit, warm_start, verbose and callback."
+            )
+
+
+def as_constraints(given: Any) -> tuple[Constraint, ...]:
+    """A list of constraints. True and False, from comparing two constants, are constraints too."""
+    if isinstance(given, Constraint | Expression):
+        raise TypeError(f"Constraints come in a list: write [{brief(given)}].")
+    constraints = []
+    for item in () if given is None else given:
+        if isinstance(item, bool | np.bool_ | np.ndarray) and np.asarray(item).dtype == bool:
+            item = Constant(1.0 - np.asarray(item)) <= 0
+        if not isinstance(item, Constraint):
+            shown = brief(item) if isinstance(item, Expression) else f"A {type(item).__name__}"
+            hint = " Join lists with + or +=." if isinstance(item, list | tuple) else ""
+            raise TypeError(f"{shown} is not a constraint.{hint}")
+        constraints.append(item)
+    return tuple(constraints)
+
+
+def as_variables(given: Variable | Iterable[Variable], role: str) -> tuple[Variable, ...]:
+    variables = (given,) if isinstance(given, Expression) else tuple(given)
+    for item in variables:
+        if not isinstance(item, Variable):
+            shown = brief(item) if isinstance(item, Expression) else repr(item)
+            raise TypeError(f"{role} must be whole Variables, but {shown} is not one.")
+    return tuple(dict.fromkeys(variables))
+
+
+def _proved(expression: Expression) -> Expression:
+    from conicmi.atoms.symbolic import prove
+
+    return prove(expression)
+
+
+def with_curvature(expression: Expression, wanted: int, role: str) -> Expression:
+    """The expression, or an equal one in which SymPy has proved what the rules could not."""
+    if expression._curvature & wanted == wanted:
+        return expression
+    proved = _proved(expression)
+    if proved._curvature & wanted != wanted:
+        raise DCPError(f"{role} is not {_word(wanted)}: {explain_curvature(proved, wanted)}")
+    return proved
+
+
+def with_curvature_in(
+    expression: Expression,
+    needs: Sequence[tuple[Sequence[Variable], int]],
+    signs: Mapping[int, int],
+    role: str,
+) -> tuple[Expression, list[dict[int, int]]]:
+    """The same, with a curvature wanted in each of several sets of variables."""
+    for attempt in range(2):
+        found = [curvatures([expression], variables, signs) for variables, _ in needs]
+        missed = [
+            (variables, wanted)
+            for (variables, wanted), curvature in zip(needs, found, strict=True)
+            if curvature[id(expression)] & wanted != wanted
+        ]
+        if not missed:
+            return expression, found
+        expression = expression if attempt else _proved(expression)
+    variables, wanted = missed[0]
+    raise DCPError(
+        f"{role} is not {_word(wanted)} in {', '.join(map(str, variables[:5]))}: "
+        f"{explain_curvature(expression, wanted, variables, signs)}"
+    )
+
+
+def convex_constraint(constraint: Constraint) -> Constraint:
+    """The constraint, or an equal one that the rules accept."""
+    if constraint.is_dcp():
+        return constraint
+    proved = constraint.with_args([_proved(arg) for arg in constraint.args])
+    for expression, wanted in proved.requirements():
+        if expression._curvature & wanted != wanted:
+            reason = explain_curvature(expression, wanted)
+            raise DCPError(f"The constraint {brief(constraint)} is not convex: {reason}")
+    return proved
+
+
+def signs_from(constraints: Iterable[Constraint]) -> dict[int, int]:
+    """The signs that constraints such as `w >= 0` give to whole variables, by id."""
+    signs: dict[int, int] = {}
+    for constraint in constraints:
+        if isinstance(constraint, Inequality):
+            smaller, larger = constraint.args
+            for variable, limit, sign in ((larger, smaller, NONNEG), (smaller, larger, NONPOS)):
+                if isinstance(variable, Variable) and limit._curvature == CONSTANT:
+                    signs[id(variable)] = signs.get(id(variable), 0) | limit._sign & sign
+    return signs
+
+
+def _word(curvature: int) -> str:
+    return "convex" if curvature == CONVEX else "concave"

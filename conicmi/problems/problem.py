@@ -1,0 +1,88 @@
+"""Convex programs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from conicmi.compiler.model import Model
+from conicmi.expressions import Constraint, Expression, Maximize, Minimize, Objective
+from conicmi.expressions.facts import CONCAVE, CONVEX
+from conicmi.expressions.node import Node
+from conicmi.expressions.printing import brief
+from conicmi.problems.base import BaseProblem, infinity
+from conicmi.problems.checks import as_constraints, with_curvature
+
+
+def as_objective(objective: Any) -> Objective:
+    if not isinstance(objective, Objective):
+        shown = brief(objective) if isinstance(objective, Expression) else repr(objective)
+        raise TypeError(f"The objective must be Minimize(...) or Maximize(...), not {shown}.")
+    return objective
+
+
+class Problem(BaseProblem):
+    """Minimize a convex function, or maximize a concave one, subject to convex constraints.
+
+    Without an objective, the problem is to find a feasible point.
+    """
+
+    def __init__(
+        self, objective: Objective | None = None, constraints: Iterable[Constraint] | None = None
+    ) -> None:
+        self._objective = Minimize(0) if objective is None else as_objective(objective)
+        self._constraints = as_constraints(constraints)
+        self._sign = -1.0 if isinstance(objective, Maximize) else 1.0
+
+    @property
+    def objective(self) -> Objective:
+        return self._objective
+
+    def _model(self, constraints: Sequence[Constraint]) -> Model:
+        role = f"The objective to {self._objective.NAME}"
+        cost = with_curvature(self._objective.expr, CONVEX if self._sign > 0 else CONCAVE, role)
+        return Model("program", [cost if self._sign > 0 else -cost], constraints)
+
+    def _parts(self) -> Sequence[Node]:
+        return [self._objective]
+
+    def _heading(self, show: Callable[[Node], str]) -> list[tuple[str, str]]:
+        return [(self._objective.NAME, show(self._objective.expr))]
+
+    def _objective_value(self) -> float | None:
+        value = self._objective.value
+        if value is not None and math.isnan(value) and self._compiled is not None:
+            # A proved rewrite, such as x·log(x) at 0, may be defined where the formula is not.
+            value = self._sign * self._compiled.model.costs[0].value.sum()
+        return None if value is None else float(value)
+
+    def _value_without_solution(self, status: str, involved: Sequence[Any]) -> float:
+        return infinity(status, self._sign)
+
+    def is_mixed_integer(self) -> bool:
+        return False
+
+    def __neg__(self) -> Problem:
+        return Problem(-self._objective, self._constraints)
+
+    def __add__(self, other: Any) -> Problem:
+        if isinstance(other, int) and other == 0:
+            return self
+        if not isinstance(other, Problem):
+            return NotImplemented
+        constraints = dict.fromkeys(self._constraints + other._constraints)
+        return Problem(self._objective + other._objective, constraints)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Problem:
+        return self + -other
+
+    def __mul__(self, factor: float) -> Problem:
+        return Problem(self._objective * factor, self._constraints)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Problem:
+        return self * (1 / divisor)

@@ -1,0 +1,49 @@
+"""What a solve reports besides the values in the variables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from conicmi.expressions import Variable
+from conicmi.operators.arrays import Array
+from conicmi.solvers.driver import Record
+
+
+@dataclass(frozen=True)
+class KKT:
+    """Euclidean residuals of the returned point, in the user's units.
+
+    `stationarity` bounds dist(0, ∇f + ∇g·λ + ∂P) and `feasibility` bounds dist(0, -g + N(λ)),
+    which covers complementarity too. `residual` is the norm of both together.
+    """
+
+    stationarity: float
+    feasibility: float
+    residual: float
+
+
+@dataclass(frozen=True)
+class SolverStats:
+    """The work of one solve. `evaluations` counts those of F; times are in seconds."""
+
+    num_iters: int
+    evaluations: int
+    newton_steps: int
+    setup_time: float
+    solve_time: float
+    solver_name: str = "CONICMI"
+    extra_stats: None = None
+
+
+@dataclass(frozen=True)
+class Progress(Record):
+    """What a callback sees: a check's work and residuals, and the current point.
+
+    The point is also in the variables' `value` and the constraints' `dual_value`.
+    """
+
+    values: dict[Variable, Array]
+
+    @property
+    def kkt(self) -> KKT:
+        return KKT(self.stationarity, self.feasibility, self.residual)

@@ -1,0 +1,180 @@
+"""The default method: first-order steps, and Newton steps when they are the cheaper way on."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from conicmi.operators.arrays import Array
+from conicmi.solvers.first_order import Restarted
+from conicmi.solvers.inclusion import Point, Rays, Work
+from conicmi.solvers.kkt import KKTInclusion
+from conicmi.solvers.method import Method, Run
+
+if TYPE_CHECKING:
+    from conicmi.solvers.interior import Plan
+    from conicmi.solvers.semismooth import Semismooth
+
+# What a whole solve usually takes: interior steps, semismooth steps with a factor, and
+# evaluations with Krylov solves. A model that first-order steps finish in `_EASY` is easy.
+_INTERIOR_STEPS, _FACTOR_STEPS, _KRYLOV_EVALUATIONS, _EASY = 20, 40, 1000, 600
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    """`FirstOrder`, until its progress says that Newton steps would finish sooner.
+
+    Newton steps are smoothed by a barrier while far from the solution, unless `interior` is
+    False or a term has no conic form, and semismooth otherwise.
+    """
+
+    interior: bool = True
+    patience: ClassVar[int] = 30_000
+
+    def points(self, run: Run) -> Iterator[Point | Rays]:
+        iteration = Restarted(run)
+        yield iteration.point
+        if isinstance(run.inclusion, KKTInclusion):
+            yield from _Strategy(run, run.inclusion, iteration, self.interior).points()
+        while True:
+            yield iteration.advance()
+
+
+class _Forecast:
+    """The effort that first-order steps still need, if they go on as in their latest half."""
+
+    def __init__(self, work: Work) -> None:
+        self.work, self.began = work, work.effort
+        self.efforts, self.errors = [0.0], [work.error]
+
+    @property
+    def spent(self) -> float:
+        return self.efforts[-1]
+
+    def observe(self) -> None:
+        self.efforts.append(self.work.effort - self.began)
+        self.errors.append(min(self.errors[-1], self.work.error))
+
+    def remaining(self) -> float:
+        half = max(bisect_left(self.efforts, self.spent / 2) - 1, 0)
+        if not self.errors[-1] < self.errors[half] < math.inf:
+            return math.inf
+        rate = math.log(self.errors[half] / self.errors[-1]) / (self.spent - self.efforts[half])
+        return math.log(self.errors[-1]) / rate
+
+
+class _Strategy:
+    """The order in which one solve tries its engines."""
+
+    def __init__(
+        self, run: Run, inclusion: KKTInclusion, iteration: Restarted, interior: bool
+    ) -> None:
+        self.run, self.work, self.inclusion = run, run.work, inclusion
+        self.iteration, self.interior = iteration, interior
+        self.forecast = _Forecast(run.work)
+        self.krylov = _KRYLOV_EVALUATIONS * inclusion.seconds
+        # Until a factorization has been priced, all that is known is the cost of its input.
+        self.least = _INTERIOR_STEPS * (4e-4 + 1e-8 * inclusion.structure.entries)
+
+    def points(self) -> Iterator[Point | Rays]:
+        rho = self.run.memory.penalty
+        if rho is not None and self.least < 10 * self.krylov:
+            # Close to a solution that needed Newton steps, a few more usually find the new one.
+            yield from self._within(self._semismooth(rho).points(), 0.5 * self.least)
+        yield from self._first_order(min(self.least, self.krylov))
+        if self.least > 5 * self.krylov or self._interior_cost > 5 * self.krylov:
+            yield from self._first_order(self.krylov)
+            newton = self._semismooth(10.0, priced=False).points()
+            yield from self._within(newton, 0.2 * min(self.least, 1e3 * self.krylov))
+            if self._plan is not None:
+                yield from self._within(newton, 0.3 * self._interior_cost)
+        elif self._plan is not None:
+            yield from self._first_order(self._interior_cost)
+        if self._plan is not None:
+            yield from self._interior_points(self._plan)
+        yield from self._alternate()
+
+    def _first_order(self, price: float) -> Iterator[Point]:
+        """Go on while that promises to cost less than the price of the alternative."""
+        forecast, each = self.forecast, self.inclusion.seconds
+        price = max(price, _EASY * each)
+        while forecast.spent < max(0.1 * price, 60 * each) or (
+            forecast.remaining() < price and forecast.spent < 3 * price
+        ):
+            yield self.iteration.advance()
+            forecast.observe()
+
+    def _within(self, points: Iterator[Point | Rays], effort: float) -> Iterator[Point | Rays]:
+        limit = self.work.effort + effort
+        while self.work.effort < limit:
+            yield next(points)
+
+    @cached_property
+    def _plan(self) -> Plan | None:
+        if not self.interior or self.inclusion.structure.entries > 4e7:
+            return None
+        from conicmi.solvers.interior import prepare
+
+        z, n = self._best().z, self.inclusion.primal_size
+        return prepare(self.inclusion.structure, z[:n], z[n:])
+
+    @property
+    def _interior_cost(self) -> float:
+        return math.inf if self._plan is None else _INTERIOR_STEPS * self._plan.seconds
+
+    def _interior_points(self, plan: Plan) -> Iterator[Point | Rays]:
+        inclusion, work = self.inclusion, self.work
+        self.run.memory.penalty = 1e4
+        for iterate in plan.steps(work.deadline if math.isfinite(work.deadline) else None):
+            work.count_newton_step(plan.seconds)
+            z = np.concatenate([iterate.x, iterate.y])
+            # Far from the solution a certificate is only worth its cost as a report of progress.
+            if iterate.error < 1e-4 or plan.seconds > 5e-3 or work.exhausted():
+                step = self._metric(z)
+                normal = np.concatenate([iterate.normal_x, iterate.normal_y])
+                point = inclusion.certify(z + step * normal, step)
+                work.spend(inclusion, 1)
+                if np.isfinite(point.F).all():
+                    yield point
+            yield Rays(z, iterate.ray_x, iterate.ray_y)
+
+    def _alternate(self) -> Iterator[Point | Rays]:
+        """Semismooth steps, with Algorithm 1 in between as the safeguard, for ever longer turns."""
+        newton, effort = None, 0.0
+        while True:
+            if newton is None:
+                engine = self._semismooth(10.0 if self.work.newton_steps == 0 else 1e3)
+                turn = _FACTOR_STEPS * engine.factor_seconds + self.krylov
+                newton, effort = engine.points(), max(effort, 5 * turn)
+            yield from self._within(newton, effort)
+            best = self._best()
+            self.iteration.resume(best)
+            yield from self._within(iter(self.iteration.advance, None), effort / 4)
+            newton, effort = newton if self._best() is best else None, 2 * effort
+
+    def _semismooth(self, rho: float, priced: bool = True) -> Semismooth:
+        from conicmi.solvers.semismooth import Semismooth
+
+        point = self._best()
+        engine = Semismooth(self.run, self.inclusion, point, self._metric(point.z), rho)
+        if priced and (seconds := engine.price_factor()) < 0.5 * self.krylov:
+            engine.use_factor(seconds)
+        return engine
+
+    def _best(self) -> Point:
+        return self.work.best or self.iteration.point
+
+    def _metric(self, z: Array) -> Array:
+        """The steps at the primal weight that balances the sizes of x and y at a point."""
+        scaling, n = self.inclusion.scaling, self.inclusion.primal_size
+        primal = math.sqrt(z[:n] @ (scaling.coupled * z[:n] / scaling.columns))
+        dual = math.sqrt(z[n:] @ (z[n:] / scaling.rows))
+        weight = dual / primal / scaling.weight if primal > 0 and dual > 0 else 1.0
+        weight = min(max(weight, 1e-3), 1e3) if math.isfinite(weight) else 1.0
+        return scaling.steps(weight, self.iteration.stiffness)

@@ -1,0 +1,119 @@
+"""Checks, on unscaled data, that a direction proves infeasibility or unboundedness.
+
+A direction is a proof when it is exact for data whose entries are changed by at most
+`TOLERANCE`, each relative to itself, and when what is left over could not be made up by any
+point up to `RADIUS` times larger than those seen.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from conicmi.operators.arrays import Array
+from conicmi.solvers.inclusion import Rays
+from conicmi.solvers.kkt import KKTInclusion
+
+TOLERANCE = 1e-8
+RADIUS = 1e3
+_WIDE_RADIUS = 1e6  # enough for a suspicion, and for a proof where g is strictly convex
+_MARGIN = 1e-10  # the least margin, relative to its terms
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """A ray in y that shows infeasibility, or one in x along which the objective falls."""
+
+    status: str
+    ray: Array
+    proved: bool
+    at: Array  # the x at which g was linearized
+
+
+def examine(inclusion: KKTInclusion, rays: Rays) -> Certificate | None:
+    """The strongest conclusion that the rays support."""
+    n, scaling = inclusion.primal_size, inclusion.scaling
+    root = np.sqrt(scaling.metric)
+    found = []
+    if rays.y is not None and rays.y.size:
+        reach = np.abs(rays.at[:n]) + scaling.g_scale * root[:n]
+        found.append(_best(rays.y, root[n:], lambda y: _infeasible(inclusion, y, rays.at, reach)))
+    if rays.x is not None and inclusion.structure.symmetric:
+        force = scaling.gradient_scale * root[n:]
+        found.append(_best(rays.x, root[:n], lambda x: _unbounded(inclusion, x, force)))
+    return max(filter(None, found), key=lambda certificate: certificate.proved, default=None)
+
+
+def _best(
+    ray: Array, root: Array, check: Callable[[Array], tuple[Certificate | None, float]]
+) -> Certificate | None:
+    """Check a ray and, if it is promising, the same ray without its smallest entries."""
+    scaled = np.abs(ray) / root
+    largest = scaled.max(initial=0.0)
+    if not 0 < largest < np.inf:
+        return None
+    suspicion = None
+    for cutoff in (0.0, 1e-12, 1e-9, 1e-6, 1e-3):
+        certificate, radius = check(np.where(scaled >= cutoff * largest, ray / largest, 0.0))
+        if certificate and certificate.proved:
+            return certificate
+        if cutoff == 0 and radius < 1:
+            return None
+        suspicion = suspicion or certificate
+    return suspicion
+
+
+def _verdict(
+    status: str, ray: Array, at: Array, margin: float, slack: float, exact: bool
+) -> tuple[Certificate | None, float]:
+    radius = margin / slack if slack else np.inf
+    proved = exact and radius >= RADIUS
+    return Certificate(
+        status, ray, proved, at
+    ) if proved or radius >= _WIDE_RADIUS else None, radius
+
+
+def _infeasible(
+    inclusion: KKTInclusion, y: Array, at: Array, reach: Array
+) -> tuple[Certificate | None, float]:
+    """A feasible x has y·g(x) ≤ sup y·dom h. By convexity a tangent bounds y·g from below."""
+    structure = inclusion.structure
+    x = structure.origin if structure.linear_rows else at[: inclusion.primal_size]
+    y, most = structure.dual.support(y)
+    evaluation = structure.at(x)
+    descent = -evaluation.pull(y)
+    bounded, gain = structure.primal.support(descent)
+    margin = y @ evaluation.g + bounded @ x - gain - most
+    if not margin > 0:
+        return None, 0.0
+    terms = np.abs(y) @ evaluation.g_sizes() + np.abs(bounded) @ np.abs(x) + abs(gain) + abs(most)
+    if margin <= _MARGIN * terms:
+        return None, 0.0
+    left = np.abs(descent - bounded)
+    sizes = evaluation.gradient_sizes(y, objective=False)
+    pooled = evaluation.gradient_sizes(structure.dual.pooled(np.abs(y)), objective=False)
+    exact = left <= TOLERANCE * sizes + _ROUNDING * structure.primal.pooled(pooled)
+    slack = float(left @ reach)
+    if not structure.linear_rows and margin >= _WIDE_RADIUS * slack:
+        exact |= evaluation.stiffness(y, objective=False) > 0
+    return _verdict("infeasible", y, x, margin, slack, bool(exact.all()))
+
+
+def _unbounded(inclusion: KKTInclusion, x: Array, force: Array) -> tuple[Certificate | None, float]:
+    """Along x, every constraint stays satisfied and the objective falls linearly."""
+    structure = inclusion.structure
+    x, primal_slope = structure.primal.recession(x)
+    slope, terms, g, sizes, defect = structure.recession(x)
+    admissible, dual_slope = structure.dual.recession(g)
+    margin = -(slope + primal_slope + dual_slope)
+    if not margin > 10 * TOLERANCE * (terms + abs(primal_slope) + abs(dual_slope)):
+        return None, 0.0
+    left = np.abs(g - admissible)
+    exact = (left <= TOLERANCE * sizes + _ROUNDING * structure.dual.pooled(sizes)).all()
+    certificate, radius = _verdict(
+        "unbounded", x, structure.origin, margin, float(left @ force), bool(exact)
+    )
+    return certificate if defect <= TOLERANCE else None, radius

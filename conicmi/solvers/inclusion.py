@@ -1,0 +1,124 @@
+"""The problem 0 ∈ F(z) + B(z), its certified points, and the count of work spent on it."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from conicmi.operators.arrays import Array, Step
+
+
+class Inclusion:
+    """A monotone operator F, the resolvent (I + step·B)⁻¹ of a maximal monotone B, and a start."""
+
+    start: Array
+    trusted = False  # whether F is monotone by construction
+    seconds = 3e-5  # the nominal cost of one evaluation of F and the resolvent
+
+    def F(self, z: Array) -> Array:
+        """The single-valued part."""
+        raise NotImplementedError
+
+    def resolvent(self, z: Array, step: Step) -> Array:
+        """(I + step·B)⁻¹ z."""
+        raise NotImplementedError
+
+    def culprit(self, z: Array | None = None) -> str:
+        """What to blame for a value at z that is not finite or, without z, for not being monotone."""
+        return "F"
+
+    def certify(self, w: Array, step: Step) -> Point:
+        """Take the resolvent step from w."""
+        z = self.resolvent(w, step)
+        return Point(z, self.F(z), w, step)
+
+
+class Callables(Inclusion):
+    """An inclusion given by a user's two functions of arrays shaped like the start."""
+
+    def __init__(
+        self, F: Callable[[Array], Array], resolvent: Callable[[Array, float], Array], start: Array
+    ) -> None:
+        self._F, self._resolvent = F, resolvent
+        self.shape, self.start = start.shape, start.flatten()
+
+    def F(self, z: Array) -> Array:
+        return self._flat(self._F(z.reshape(self.shape).copy()), "F")
+
+    def resolvent(self, z: Array, step: Step) -> Array:
+        return self._flat(self._resolvent(z.reshape(self.shape).copy(), float(step)), "resolvent")
+
+    def culprit(self, z: Array | None = None) -> str:
+        if z is not None and not np.isfinite(z).all():
+            return "the resolvent"
+        name = getattr(self._F, "__name__", "<lambda>")
+        return "F" if name in ("F", "<lambda>") else f"F ({name})"
+
+    def _flat(self, result: Array, name: str) -> Array:
+        if np.shape(result) != self.shape:
+            raise ValueError(f"{name} returned shape {np.shape(result)}, but x0 has {self.shape}")
+        return np.array(result, dtype=float).ravel()
+
+
+@dataclass(frozen=True)
+class Point:
+    """The result z = (I + step·B)⁻¹ w of a resolvent step, with F(z)."""
+
+    z: Array
+    F: Array
+    w: Array
+    step: Step
+
+    @property
+    def normal(self) -> Array:
+        """An element of B(z)."""
+        return (self.w - self.z) / self.step
+
+    @property
+    def residual(self) -> Array:
+        """The paper's certificate: an element of (F + B)(z)."""
+        return self.normal + self.F
+
+
+@dataclass(frozen=True)
+class Rays:
+    """Directions in which a method saw the iterates escape, to be checked as certificates."""
+
+    at: Array
+    x: Array | None
+    y: Array | None
+
+
+@dataclass
+class Work:
+    """What a solve has spent, and its limits.
+
+    `effort` is in nominal seconds from a cost model. Every choice of a method rests on it and
+    never on the clock, so a solve is reproducible.
+    """
+
+    max_iters: float = math.inf
+    deadline: float = math.inf
+    iterations: int = 0
+    evaluations: int = 0
+    newton_steps: int = 0
+    effort: float = 0.0
+    error: float = math.inf  # the judge's verdict on the last point; 1 is the tolerance
+    best: Point | None = None
+
+    def spend(self, inclusion: Inclusion, evaluations: int, iterations: int = 0) -> None:
+        self.evaluations += evaluations
+        self.iterations += iterations
+        self.effort += evaluations * inclusion.seconds
+
+    def count_newton_step(self, seconds: float) -> None:
+        self.iterations += 1
+        self.newton_steps += 1
+        self.effort += seconds
+
+    def exhausted(self) -> bool:
+        return self.iterations >= self.max_iters or time.monotonic() >= self.deadline

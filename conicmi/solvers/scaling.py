@@ -1,0 +1,160 @@
+"""Diagonal scaling. The data are never rescaled: scaling is a step for each entry of z."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from conicmi.operators.arrays import Array, Sparse
+from conicmi.operators.functions import Box
+from conicmi.operators.stacked import Stacked
+from conicmi.solvers.kkt import Measured, Program
+
+_EXPLICIT_LIMIT = 300_000  # nonzeros up to which g is equilibrated through its explicit Jacobian
+
+
+def typical(sizes: Array) -> float:
+    """The geometric mean of the sizes that are not rounding errors of the largest; else 0."""
+    sizes = sizes[np.isfinite(sizes)]
+    sizes = sizes[sizes > 1e-14 * sizes.max(initial=0.0)]
+    return float(np.exp(np.log(sizes).mean())) if sizes.size else 0.0
+
+
+class Scaling:
+    """Steps under which F has rows and columns of about unit size, and the data's own sizes.
+
+    `columns` and `rows` are the squared factors that equilibrate the Jacobian of g. All of it
+    comes from the problem's data, so it does not depend on where a solve starts.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        x, y = program.origin, np.zeros(program.dual.size)
+        at_origin = program.at(x)
+        g_sizes, gradient_sizes = at_origin.g_sizes(), at_origin.gradient_sizes(y)
+        probe = self._probe(at_origin)
+        self.columns, self.rows, self.coupled = _equilibrate(
+            program, probe, gradient_sizes, g_sizes
+        )
+        self.stiffness = _finite(probe.stiffness(y))
+
+        across, down = np.sqrt(self.columns), np.sqrt(self.rows)
+        reach = typical(down * g_sizes) or typical((_extent(program) / across)[self.coupled])
+        slopes = _slopes(program.primal, x, (reach or 1.0) * across)
+        if (forces := _slopes(program.dual, at_origin.g, (reach or 1.0) / down)).any():
+            slopes += at_origin.gradient_sizes(forces, objective=False)
+        self.own = _finite(np.concatenate([gradient_sizes + slopes, g_sizes]))
+        self.weight = self._primal_weight(reach)
+
+        self.metric = self.steps(1.0)
+        scaled, n = np.sqrt(self.metric) * self.own, x.size
+        x_part, y_part = typical(scaled[:n]), typical(scaled[n:])
+        # Scaled, a typical entry of Φ is as large as one of y, and one of g as one of x.
+        self.gradient_scale, self.g_scale = x_part or y_part or 1.0, y_part or x_part or 1.0
+
+    def steps(self, weight: float, stiffness: Array | None = None) -> Array:
+        """The step of each entry, at a multiple of the primal weight that the data suggest."""
+        program, weight = self.program, weight * self.weight
+        stiffness = self.stiffness if stiffness is None else stiffness
+        resistance = np.where(self.coupled, weight / self.columns, 0.0) + stiffness
+        if (flat := resistance <= 0).any():
+            slopes = self.own[: flat.size]
+            usual = typical(resistance) or typical(slopes) or 1.0
+            resistance[flat] = np.where(slopes > 0, np.minimum(slopes, usual), usual)[flat]
+        return np.concatenate([program.primal.admissible(1 / resistance), weight * self.rows])
+
+    def _probe(self, at_origin: Measured) -> Measured:
+        """A point near the origin where gradients and curvature do not vanish by symmetry."""
+        program = self.program
+        if program.affine or (program.linear_rows and program.symmetric):
+            return at_origin
+        y = np.ones(program.dual.size)
+        stiffness = at_origin.stiffness(y)
+        reach = 1 / np.sqrt(np.where(stiffness > 0, stiffness, typical(stiffness) or 1.0))
+        probe = program.at(program.origin + 0.1 * reach * np.cos(np.arange(reach.size)) ** 2)
+        return probe if np.isfinite(probe.gradient(y)).all() else at_origin
+
+    def _primal_weight(self, reach: float) -> float:
+        """A guess of ‖y‖/‖x‖ in the equilibrated variables."""
+        force = typical((np.sqrt(self.columns) * self.own[: self.coupled.size])[self.coupled])
+        if force and reach:
+            return force / reach
+        if curvature := typical((self.columns * self.stiffness)[self.coupled]):
+            return curvature
+        return force or 1.0
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def _extent(program: Program) -> Array:
+    """How far from zero the bounds place each entry of x."""
+    extent = np.abs(program.origin)
+    for entries, function in program.primal.parts:
+        if isinstance(function, Box):
+            extent[entries] = np.abs(_finite(function.lower)) + np.abs(_finite(function.upper))
+    return extent
+
+
+def _slopes(function: Stacked, point: Array, reach: Array) -> Array:
+    """The size of each penalty's subgradient, at about `reach` from a point."""
+    slopes = np.zeros(function.size)
+    for entries, part in function.parts:
+        if not part.is_indicator:
+            distance = reach[entries] * (1.25 + 0.25 * np.cos(np.arange(part.size)))
+            near = point[entries] + distance
+            if domain := part.domain():
+                near = domain.prox(near, 1.0) + 0.0
+            # A step so short that the prox moves the point by a subgradient.
+            step = 1e-6 * float(distance.mean()) ** 2 / (abs(part.value(near)) / part.size or 1.0)
+            if 0 < step < np.inf:
+                slopes[entries] = np.abs(near - part.prox(near, step)) / step
+    return _finite(slopes)
+
+
+def _equilibrate(
+    program: Program, probe: Measured, gradient_sizes: Array, g_sizes: Array
+) -> tuple[Array, Array, Array]:
+    """Squared column and row factors for the Jacobian of g, and the columns that g involves."""
+    n, m = program.primal.size, program.dual.size
+    columns, rows = np.ones(n), np.ones(m)
+    if m == 0:
+        return columns, rows, np.zeros(n, dtype=bool)
+    across, down, passes = probe.row_squares, probe.column_squares, 3
+    if program.entries <= _EXPLICIT_LIMIT:
+        jacobian = probe.linearize(rows).jacobian
+        columns, rows = _balance_logarithms(jacobian, gradient_sizes, g_sizes)
+        squares = jacobian.power(2)
+        across, down, passes = squares.__matmul__, squares.T.__matmul__, 8
+    for _ in range(passes):
+        row_norms = program.dual.pooled(rows * across(columns))
+        column_norms = columns * down(rows)
+        coupled = column_norms > 0
+        rows /= np.sqrt(np.where(row_norms > 0, row_norms, 1.0))
+        columns /= np.sqrt(np.where(coupled, column_norms, 1.0))
+    return columns, program.dual.admissible(rows), coupled
+
+
+def _balance_logarithms(matrix: Sparse, costs: Array, limits: Array) -> tuple[Array, Array]:
+    """Squared factors that bring the entries near 1 in logarithm, by alternating means.
+
+    Unlike passes over norms, the result hardly depends on the units of rows and columns. The
+    costs and limits count as one more row and column, which ties separate blocks together.
+    """
+    m, n = matrix.shape
+    entries = matrix.tocoo()
+    i = np.concatenate([entries.row, np.full(n, m), np.arange(m)])
+    j = np.concatenate([entries.col, np.arange(n), np.full(m, n)])
+    sizes = np.concatenate([np.abs(entries.data), costs, limits])
+    keep = (sizes > 0) & (sizes < np.inf)
+    inner = np.log(sizes[: entries.nnz][keep[: entries.nnz]])
+    if inner.size == 0 or inner.std() < 1.5:
+        return np.ones(n), np.ones(m)
+    i, j, logs = i[keep], j[keep], np.log(sizes[keep])
+    in_row = np.maximum(np.bincount(i, minlength=m + 1), 1)
+    in_column = np.maximum(np.bincount(j, minlength=n + 1), 1)
+    column = np.zeros(n + 1)
+    for _ in range(12):
+        row = -np.bincount(i, logs + column[j], m + 1) / in_row
+        column = -np.bincount(j, logs + row[i], n + 1) / in_column
+    return np.exp(2 * column[:n]), np.exp(2 * row[:m])

@@ -1,0 +1,97 @@
+"""Algorithm 2's outer loop, with semismooth Newton steps in place of Algorithm 1 inside."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from conicmi.operators.arrays import Array
+from conicmi.solvers.inclusion import Point, Rays
+from conicmi.solvers.kkt import KKTInclusion
+from conicmi.solvers.method import Run
+from conicmi.solvers.newton_system import NewtonSystem
+from conicmi.solvers.subproblem import Subproblem, Trial
+
+MEMORY_LIMIT = 4e9  # bytes for one factor
+_INNER_STEPS = 40
+_EASY = 6  # Newton steps in an easy subproblem
+_LARGEST_RHO = (1e13, 1e7)  # for x, and for multipliers, whose rounding error grows with ρ
+
+
+class Semismooth:
+    """Solves subproblem after subproblem from a point, with ρ fitted to how hard they are."""
+
+    def __init__(
+        self, run: Run, inclusion: KKTInclusion, point: Point, metric: Array, rho: float
+    ) -> None:
+        self.run, self.work, self.inclusion = run, run.work, inclusion
+        self.metric, self.rho = metric, rho
+        n = inclusion.primal_size
+        self.centre = (point.z[:n], point.z[n:], point.normal[:n])
+        self.system = NewtonSystem(inclusion.structure.symmetric, direct=False)
+        self.factor_seconds = 0.0
+
+    def price_factor(self) -> float:
+        """The nominal seconds of a step with a factorization; inf if a factor would not fit."""
+        entries = self.inclusion.structure.entries
+        if entries * 100 > MEMORY_LIMIT:
+            return math.inf
+        subproblem = self._subproblem()
+        cost = self.system.cost(subproblem, subproblem.at(self.centre[0]))
+        return math.inf if cost.bytes > MEMORY_LIMIT else 1e-3 + 2e-8 * entries + cost.seconds
+
+    def use_factor(self, seconds: float) -> None:
+        self.system.direct, self.factor_seconds = True, seconds
+
+    def _subproblem(self) -> Subproblem:
+        rho = (min(self.rho, _LARGEST_RHO[0]), min(self.rho, _LARGEST_RHO[1]))
+        return Subproblem(self.inclusion, self.work, self.centre, self.metric, rho)
+
+    def points(self) -> Iterator[Point | Rays]:
+        x, least = self.centre[0], math.inf
+        while True:
+            subproblem = self._subproblem()
+            trial, steps, solved = self._solve(subproblem, subproblem.at(x))
+            point = subproblem.certify(trial)
+            finite = bool(np.isfinite(point.F).all())
+            if finite:
+                yield point
+            improved = finite and self.work.error < least
+            stuck = not finite or self.work.error > least / 2
+            least = min(least, self.work.error) if finite else least
+            if stuck:
+                yield Rays(point.z, trial.x - self.centre[0], trial.y - self.centre[1])
+            x = trial.x if np.isfinite(trial.residual).all() else self.centre[0]
+            if solved or improved:
+                self.centre = (trial.x, trial.y, trial.p)
+            if not solved:
+                self.rho = max(min(self.rho, 10 * _LARGEST_RHO[1]) / 3, 1e-2)
+            elif steps <= _EASY and self.system.products <= 150:
+                self.rho = min(self.rho * (10 if steps <= 2 else 5), _LARGEST_RHO[0])
+            elif steps <= 3 * _EASY and self.system.products <= 300:
+                self.rho *= 1.5
+            self.run.memory.penalty = min(self.rho, 1e6)
+
+    def _solve(self, subproblem: Subproblem, trial: Trial) -> tuple[Trial, int, bool]:
+        """Newton's method on one subproblem. Returns its steps and whether it met the goal."""
+        for steps in range(_INNER_STEPS):
+            norm, goal = subproblem.norm(trial), subproblem.goal(trial)
+            if norm <= goal or not math.isfinite(norm) or self.work.exhausted():
+                self.work.spend(self.inclusion, 0, int(steps == 0 and not self.work.exhausted()))
+                return trial, steps, norm <= goal
+            try:
+                accuracy = min(0.1, max(0.3 * goal / norm, 0.01))
+                direction = self.system.direction(subproblem, trial, accuracy)
+            except np.linalg.LinAlgError:
+                direction = np.zeros(trial.x.size)
+            self.work.count_newton_step(self.factor_seconds + 4 * self.inclusion.seconds)
+            better = subproblem.search(trial, direction)
+            if better is None:
+                return trial, steps, False
+            moved = np.abs(better.x - trial.x) > 1e-15 * np.abs(trial.x)
+            trial = better
+            if not moved.any():
+                break
+        return trial, _INNER_STEPS, subproblem.norm(trial) <= subproblem.goal(trial)

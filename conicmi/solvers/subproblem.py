@@ -1,0 +1,142 @@
+"""Algorithm 2's subproblem 0 ∈ F(z) + B(z) + (z - zᵏ)/ρ, as one equation in x.
+
+The multipliers y of g, and p of x itself, follow from x by one prox each. What is left is the
+gradient of an augmented Lagrangian: continuous, strongly monotone and semismooth.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from conicmi.operators.arrays import Array
+from conicmi.solvers.inclusion import Point, Work
+from conicmi.solvers.kkt import KKTInclusion, Measured
+
+_TRIALS = 40
+
+
+@dataclass(frozen=True)
+class Trial:
+    """An x with its multipliers, and the equation's residual there."""
+
+    x: Array
+    y: Array
+    p: Array
+    evaluation: Measured
+    residual: Array
+
+
+class Subproblem:
+    """The equation around the centre (x, y, p), with steps ρ times the metric."""
+
+    def __init__(
+        self,
+        inclusion: KKTInclusion,
+        work: Work,
+        centre: tuple[Array, Array, Array],
+        metric: Array,
+        rho: tuple[float, float],
+    ) -> None:
+        self.inclusion, self.structure, self.work = inclusion, inclusion.structure, work
+        self.x, self.y, self.p = centre
+        self.metric, n = metric, inclusion.primal_size
+        self.x_metric, self.y_metric = metric[:n], metric[n:]
+        self.rho = rho
+        self.x_step = rho[0] * self.x_metric
+        self.y_step, self.p_step = rho[1] * self.y_metric, rho[1] / self.x_metric
+
+    def at(self, x: Array) -> Trial:
+        structure = self.structure
+        evaluation = structure.at(x)
+        y = structure.dual.conjugate_prox(self.y + self.y_step * evaluation.g, self.y_step)
+        p = structure.primal.conjugate_prox(self.p + self.p_step * x, self.p_step)
+        residual = evaluation.gradient(y) + p + (x - self.x) / self.x_step
+        self.work.spend(self.inclusion, 1)
+        return Trial(x, y, p, evaluation, residual)
+
+    def norm(self, trial: Trial) -> float:
+        squared = trial.residual @ (self.x_metric * trial.residual)
+        return math.sqrt(squared) if squared >= 0 else math.inf
+
+    def goal(self, trial: Trial) -> float:
+        """The residual at which the subproblem counts as solved: a tenth of ‖z - zᵏ‖/ρ."""
+        dx, dy, dp = trial.x - self.x, trial.y - self.y, trial.p - self.p
+        primal = dx @ (dx / self.x_metric) / self.rho[0] ** 2
+        dual = (dy @ (dy / self.y_metric) + dp @ (dp * self.x_metric)) / self.rho[1] ** 2
+        return 0.1 * math.sqrt(primal + dual)
+
+    def certify(self, trial: Trial) -> Point:
+        """The resolvent step that lands on the trial's multipliers and on its x, made feasible."""
+        x = trial.x + (self.p - trial.p) / self.p_step
+        slack = trial.evaluation.g + (self.y - trial.y) / self.y_step
+        w = np.concatenate([x + self.x_metric * trial.p, trial.y + self.y_metric * slack])
+        self.work.spend(self.inclusion, 1)
+        return self.inclusion.certify(w, self.metric)
+
+    def search(self, start: Trial, direction: Array) -> Trial | None:
+        """A better point along a Newton direction, or None if there is none."""
+        if self.structure.symmetric:
+            return self._minimize(start, direction)
+        return self._backtrack(start, direction)
+
+    def _minimize(self, start: Trial, direction: Array) -> Trial | None:
+        """Find where the slope along the direction, which rises with the step, is about zero."""
+        initial = float(start.residual @ direction)
+        if not initial < 0:
+            return None
+        low, low_slope, best = 0.0, initial, None
+        high, high_slope = math.inf, math.inf
+        beyond: tuple[float, float] | None = None  # the previous point with a positive slope
+        step = 1.0
+        for _ in range(_TRIALS):
+            trial = self.at(start.x + step * direction)
+            slope = float(trial.residual @ direction)
+            if abs(slope) <= -0.05 * initial:
+                return trial
+            if slope < 0 and math.isfinite(slope):
+                low, low_slope, best = step, slope, trial
+                if high == math.inf and (slope > 0.25 * initial or step > 1e3):
+                    return trial
+            else:
+                beyond = (high, high_slope) if high_slope < math.inf else None
+                high, high_slope = step, slope if slope > 0 else math.inf
+            if high - low <= 1e-13 * low:
+                return trial if math.isfinite(slope) else best
+            step = _next_step(low, low_slope, high, high_slope, beyond if slope > 0 else None)
+        return best
+
+    def _backtrack(self, start: Trial, direction: Array) -> Trial | None:
+        """With no merit function but the residual's norm, halve the step until that falls."""
+        norm, step = self.norm(start), 1.0
+        for _ in range(_TRIALS // 2):
+            trial = self.at(start.x + step * direction)
+            if self.norm(trial) <= (1 - 1e-4 * step) * norm:
+                break
+            step /= 2
+        else:
+            return self._minimize(start, direction)
+        # A kink close by keeps the norm from falling; crossing it teaches the next step.
+        return trial if step >= 1 / 8 else self._minimize(start, direction) or trial
+
+
+def _next_step(
+    low: float, low_slope: float, high: float, high_slope: float, beyond: tuple[float, float] | None
+) -> float:
+    """The next guess at the slope's zero. The slope is nearly piecewise linear."""
+    if high == math.inf:
+        return 3 * low
+    if high_slope == math.inf:
+        return low + (high - low) / 4
+    if beyond is not None and beyond[1] > high_slope:
+        guess = high - high_slope * (beyond[0] - high) / (beyond[1] - high_slope)
+        if low < guess < 0.75 * high + 0.25 * low or (
+            low < guess and high_slope < -100 * low_slope
+        ):
+            return guess
+        if low < guess and high - guess < 0.01 * high and high_slope < 0.2 * beyond[1]:
+            return guess
+    share = low_slope / (low_slope - high_slope)
+    return low + (high - low) * min(max(share, 0.3 if low else 0.1), 0.9)
