@@ -1,0 +1,78 @@
+"""What the built-in cones share."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from conicmi.operators.arrays import Array
+from conicmi.operators.base import Cone
+
+TINY = 1e-300  # stands for zero in a divisor or a logarithm
+_MOST_STEPS = 100
+
+
+class BatchedCone(Cone):
+    """A cone that is written for many rows at once."""
+
+    def project(self, point: Array) -> Array:
+        """The nearest point of the cone, for each vector along the last axis."""
+        point = np.asarray(point, dtype=float)
+        rows = point.reshape(-1, point.shape[-1] if point.ndim else 1)
+        return self.project_rows(rows).reshape(point.shape)
+
+    @abstractmethod
+    def project_rows(self, points: Array) -> Array: ...
+
+    def seconds(self, count: int, width: int) -> float:
+        """The nominal cost of projecting that many rows."""
+        return 1.5e-5 + 5e-9 * count * width
+
+
+class SelfDualCone(BatchedCone):
+    """A cone that is its own dual."""
+
+    def project_dual_rows(self, points: Array) -> Array:
+        return self.project_rows(points)
+
+
+def row_norms(rows: Array) -> Array:
+    """The Euclidean norm of each row."""
+    return np.sqrt(np.einsum("ki,ki->k", rows, rows))
+
+
+def find_roots(
+    advance: Callable[..., tuple[Array, Array]],
+    guess: Array,
+    low: Array,
+    high: Array,
+    data: tuple[Array, ...],
+    tolerance: float,
+) -> Array:
+    """The roots of functions that each go from negative at `low` to positive at `high`.
+
+    `advance(x, *data)` gives their values and Newton-like steps; the last axis of each array in
+    `data` runs over the functions. A step that leaves the bracket gives way to bisection, and a
+    search ends with a step shorter than `tolerance`.
+    """
+    roots, pending, x = np.empty(guess.size), np.arange(guess.size), guess
+    for _ in range(_MOST_STEPS):
+        value, step = advance(x, *data)
+        below = value < 0
+        low, high = np.where(below, x, low), np.where(below, high, x)
+        ahead = x + step
+        settled = np.abs(step) <= tolerance
+        trusted = settled | ((ahead > low) & (ahead < high))
+        if not trusted.all():
+            ahead = np.where(trusted, ahead, 0.5 * (low + high))
+            settled |= ~((ahead > low) & (ahead < high))
+        x, finished = ahead, np.count_nonzero(settled)
+        if finished == x.size:
+            break
+        if 2 * finished > x.size:
+            roots[pending] = x
+            rest = np.flatnonzero(~settled)
+            pending, x, low, high = pending[rest], x[rest], low[rest], high[rest]
+            data = tuple(part.take(rest, axis=-1) for part in data)
+    roots[pending] = x
+    return roots

@@ -1,0 +1,155 @@
+"""Maps of packed symmetric matrices that act on the eigenvalues alone, and their derivatives."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from conicmi.operators.arrays import Array, packed_order, triangle
+from conicmi.operators.jacobians import Jacobian, LowRank
+
+_EXACT_DIAGONAL_ORDER = 40
+_TIE = 1e-8  # below this relative gap, a derivative is more accurate than a divided difference
+
+
+@lru_cache(maxsize=16)
+def _layout(order: int) -> tuple[Array, Array, Array]:
+    """Each matrix entry's place in the packed vector, the reverse, and the packing factors."""
+    rows, columns, factors = triangle(order)
+    places = np.empty((order, order), dtype=np.intp)
+    places[rows, columns] = places[columns, rows] = np.arange(rows.size)
+    return places, rows * order + columns, factors
+
+
+def _matrices(points: Array) -> Array:
+    places, _, factors = _layout(packed_order(points.shape[1]))
+    return (points / factors).take(places, axis=1)
+
+
+def _packed(matrices: Array) -> Array:
+    count, order, _ = matrices.shape
+    _, entries, factors = _layout(order)
+    return matrices.reshape(count, order * order).take(entries, axis=1) * factors
+
+
+def eigen_seconds(count: int, width: int) -> float:
+    """The nominal cost of decomposing and assembling that many packed matrices."""
+    order = packed_order(width)
+    return 3e-5 + count * (1e-6 + 1.2e-7 * order**2 + 1.5e-10 * order**3)
+
+
+def eigenvalues(points: Array) -> Array:
+    """The ascending eigenvalues of each packed row; NaN if any entry is not finite."""
+    matrices = _matrices(points)
+    if not np.isfinite(points).all():
+        return np.full(matrices.shape[:2], np.nan)
+    return np.linalg.eigvalsh(matrices)
+
+
+def decompose(points: Array) -> tuple[Array, Array]:
+    """The same eigenvalues, and the eigenvectors as columns."""
+    matrices = _matrices(points)
+    if not np.isfinite(points).all():
+        return np.full(matrices.shape[:2], np.nan), np.full(matrices.shape, np.nan)
+    return np.linalg.eigh(matrices)
+
+
+def assemble(values: Array, vectors: Array) -> Array:
+    """The packed rows with these eigenvalues and eigenvectors."""
+    if values.shape[1] > 16:
+        used = np.flatnonzero(values.any(axis=0))
+        span = slice(used[0], used[-1] + 1) if used.size else slice(0)
+        values, vectors = values[:, span], vectors[:, :, span]
+        if (values >= 0).all():
+            # A product with its own transpose takes half the operations.
+            roots = vectors * np.sqrt(values)[:, None, :]
+            return _packed(roots @ roots.swapaxes(1, 2))
+    return _packed((vectors * values[:, None, :]) @ vectors.swapaxes(1, 2))
+
+
+def divided_differences(values: Array, images: Array, inner: Jacobian) -> Array:
+    """(images[i] - images[j]) / (values[i] - values[j]) in each row, for a prox's images.
+
+    Ties take the diagonal part of `inner`, the prox's Diagonal or LowRank Jacobian.
+    """
+    if isinstance(inner, LowRank):
+        slopes = np.broadcast_to(inner.base, values.shape)
+    else:
+        slopes = inner.diagonal().reshape(values.shape)
+    gaps = values[:, :, None] - values[:, None, :]
+    sizes = _TIE * (np.abs(values) + np.abs(images))
+    apart = np.abs(gaps) > sizes[:, :, None] + sizes[:, None, :]
+    ratios = 0.5 * (slopes[:, :, None] + slopes[:, None, :])
+    np.divide(images[:, :, None] - images[:, None, :], gaps, out=ratios, where=apart)
+    return np.clip(ratios, 0.0, 1.0, out=ratios)
+
+
+class EigenJacobian(Jacobian):
+    """The derivative of V diag(values) Vᵀ ↦ V diag(images) Vᵀ.
+
+    It is H ↦ V (Ω ∘ VᵀHV) Vᵀ, with Ω the divided differences, plus terms of rank one where
+    `inner`, the Jacobian of values ↦ images, ties eigenvalues together.
+    """
+
+    def __init__(self, values: Array, vectors: Array, images: Array, inner: Jacobian) -> None:
+        self.count, order = values.shape
+        self.width = order * (order + 1) // 2
+        self.vectors, self.ratios = vectors, divided_differences(values, images, inner)
+        self.ties: Jacobian | None = None
+        if isinstance(inner, LowRank):
+            terms = [assemble(term, vectors) for term in inner.vectors.swapaxes(0, 1)]
+            self.ties = LowRank(np.zeros((self.count, 1)), np.stack(terms, axis=1), inner.weights)
+
+        # Ω is often 0 or 1 on a large corner. Products then need only the other eigenvectors.
+        self._level, span = min(
+            ((level, _outside_corner(self.ratios, level)) for level in (0.0, 1.0)),
+            key=lambda choice: choice[1].stop - choice[1].start,
+        )
+        self._few = np.ascontiguousarray(vectors[:, :, span])
+        self._strip = self.ratios[:, span] - self._level
+        self._strip[:, :, span] *= 0.5
+
+    def __matmul__(self, vector: Array) -> Array:
+        change = _matrices(vector.reshape(self.count, -1))
+        rotated = self._few.swapaxes(1, 2) @ change @ self.vectors
+        half = self._few @ ((self._strip * rotated) @ self.vectors.swapaxes(1, 2))
+        result = _packed(half + half.swapaxes(1, 2)).ravel()
+        if self._level:
+            result += vector
+        return result if self.ties is None else result + self.ties @ vector
+
+    def diagonal(self) -> Array:
+        """Exact for small orders; large ones drop a term of mixed signs that costs order⁴."""
+        order = self.vectors.shape[1]
+        rows, columns, _ = triangle(order)
+        squares = self.vectors**2
+        result = (squares @ self.ratios @ squares.swapaxes(1, 2))[:, rows, columns]
+        if order <= _EXACT_DIAGONAL_ORDER:
+            pairs = self._pairs()
+            result += (rows != columns) * np.einsum("kpa,kpa->kp", pairs @ self.ratios, pairs)
+        flat = result.ravel() if self.ties is None else result.ravel() + self.ties.diagonal()
+        return np.clip(flat, 0.0, 1.0)
+
+    def blocks(self) -> Array:
+        """In order⁵ operations: entry (ij, kl) needs only Σ V[i,a] V[k,a] Ω[a,b] V[j,b] V[l,b]."""
+        order = self.vectors.shape[1]
+        rows, columns, factors = triangle(order)
+        pairs = self._pairs()
+        sums = (pairs @ self.ratios @ pairs.swapaxes(1, 2)).reshape(self.count, -1)
+        places = _layout(order)[0]
+        by_row, by_column = places[:, rows], places[:, columns]
+        blocks = sums.take((by_row * self.width)[rows] + by_column[columns], axis=1)
+        blocks += sums.take((by_column * self.width)[rows] + by_row[columns], axis=1)
+        blocks *= np.outer(0.5 * factors, factors)
+        return blocks if self.ties is None else blocks + self.ties.blocks()
+
+    def _pairs(self) -> Array:
+        rows, columns, _ = triangle(self.vectors.shape[1])
+        return self.vectors[:, rows] * self.vectors[:, columns]
+
+
+def _outside_corner(ratios: Array, level: float) -> slice:
+    """The fewest indices, from one end, without which every ratio equals `level`."""
+    order = ratios.shape[1]
+    rows, columns = np.nonzero(np.triu((ratios != level).any(axis=0)))
+    leading, trailing = int(rows.max(initial=-1)) + 1, int(columns.min(initial=order))
+    return slice(0, leading) if leading < order - trailing else slice(trailing, order)

@@ -1,0 +1,36 @@
+"""The cone of positive semidefinite matrices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from conicmi.operators.arrays import Array, pack, unpack
+from conicmi.operators.cones.batched import SelfDualCone
+from conicmi.operators.cones.eigen import EigenJacobian, assemble, decompose, eigen_seconds
+from conicmi.operators.jacobians import Diagonal, Jacobian
+
+
+@dataclass(frozen=True)
+class PSDCone(SelfDualCone):
+    """The symmetric matrices with no negative eigenvalue. A row holds one packed matrix."""
+
+    def project(self, point: Array) -> Array:
+        """The projection of a square matrix, of a stack of them, or of one packed vector."""
+        point = np.asarray(point, dtype=float)
+        if point.ndim < 2:
+            return super().project(point)
+        if point.shape[-1] != point.shape[-2]:
+            raise ValueError(f"PSDCone holds square matrices, not an array of shape {point.shape}.")
+        return unpack(super().project(pack(0.5 * (point + point.swapaxes(-1, -2)))))
+
+    def project_rows(self, points: Array) -> Array:
+        values, vectors = decompose(points)
+        return assemble(np.maximum(values, 0.0), vectors)
+
+    def jacobian(self, points: Array) -> Jacobian:
+        values, vectors = decompose(points)
+        inner = Diagonal((values.ravel() > 0).astype(float))
+        return EigenJacobian(values, vectors, np.maximum(values, 0.0), inner)
+
+    def seconds(self, count: int, width: int) -> float:
+        return eigen_seconds(count, width)

@@ -1,0 +1,60 @@
+"""A function of single entries, within bounds."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicmi.operators.arrays import Array, Step
+from conicmi.operators.base import ConicForm, Function, Scalar
+from conicmi.operators.functions.box import Box
+from conicmi.operators.jacobians import Diagonal, Jacobian
+
+
+class Bounded(Scalar):
+    """function(u) on lower ≤ u ≤ upper. In one dimension the joint prox is the clipped prox."""
+
+    def __init__(self, function: Scalar, lower: Array, upper: Array) -> None:
+        self.function, self._box = function, Box(lower, upper)
+        self.lower, self.upper = self._box.lower, self._box.upper
+        self.count, self.is_indicator = function.size, function.is_indicator
+
+    @property
+    def seconds(self) -> float:
+        return self.function.seconds + self._box.seconds
+
+    def value(self, point: Array) -> float:
+        return self.function.value(point)
+
+    def prox(self, point: Array, step: Step) -> Array:
+        return self._box.prox(self.function.prox(point, step), step)
+
+    def jacobian(self, point: Array, step: Step) -> Jacobian:
+        free = self._box.jacobian(self.function.prox(point, step), step).diagonal()
+        return Diagonal(free * self.function.jacobian(point, step).diagonal())
+
+    def slopes(self, point: Array) -> tuple[Array, Array]:
+        left, right = self.function.slopes(point)
+        left = np.where(point <= self.lower, -np.inf, left)
+        return left, np.where(point >= self.upper, np.inf, right)
+
+    def domain(self) -> Function:
+        inner = self.function.domain()
+        if inner is None:
+            return self._box
+        ends = (inner.prox(bound, 1.0) for bound in (self.lower, self.upper))
+        return Box(*(self._box.prox(end, 1.0) for end in ends))
+
+    def support(self, direction: Array) -> tuple[Array, float]:
+        return self.domain().support(direction)
+
+    def recession(self, direction: Array) -> tuple[Array, float]:
+        return self.function.recession(self._box.recession(direction)[0])
+
+    def conic(self) -> ConicForm | None:
+        inner = self.function.conic()
+        bounds = inner and self._box.conic()
+        if inner is None or bounds is None:
+            return None
+        padding = sp.csr_array((bounds.offset.size, inner.cost.size - self.size))
+        matrix = sp.vstack([inner.matrix, sp.hstack([bounds.matrix, padding])], format="csr")
+        offset = np.concatenate([inner.offset, bounds.offset])
+        return ConicForm(inner.cost, matrix, offset, inner.cones + bounds.cones)

@@ -1,0 +1,101 @@
+"""Bounds on single entries."""
+
+import numpy as np
+
+from conicmi.operators.arrays import Array, Step
+from conicmi.operators.base import Ball, ConicForm, Scalar
+from conicmi.operators.cones import ZeroCone
+from conicmi.operators.functions.conic import MOST_NONZEROS, Builder
+from conicmi.operators.jacobians import Diagonal, Jacobian
+
+
+def compact(values: Array) -> Step:
+    """One number in place of a long array of equal ones, which spares a pass over memory."""
+    return float(values[0]) if values.size > 1000 and (values == values[0]).all() else values
+
+
+class Box(Scalar):
+    """The indicator of lower ≤ u ≤ upper. A bound may be infinite."""
+
+    is_indicator = True
+
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self.lower, self.upper = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
+        self.count = self.lower.size
+        self._lower, self._upper = compact(self.lower), compact(self.upper)
+        self._below, self._above = (self.lower > -np.inf).any(), (self.upper < np.inf).any()
+        self._fixed = (self.lower == self.upper).all()
+        # The normal cone at the origin, when that is the box's only corner.
+        self._polar: tuple[Step, Step] | None = None
+        free_below, free_above = self.lower == -np.inf, self.upper == np.inf
+        if ((self.lower == 0) | free_below).all() and ((self.upper == 0) | free_above).all():
+            ends = np.where(free_below, 0.0, -np.inf), np.where(free_above, 0.0, np.inf)
+            self._polar = compact(ends[0]), compact(ends[1])
+
+    def value(self, point: Array) -> float:
+        return 0.0
+
+    def prox(self, point: Array, step: Step) -> Array:
+        if not self._above:
+            return np.maximum(point, self._lower)
+        result = np.minimum(point, self._upper)
+        return np.maximum(result, self._lower, out=result) if self._below else result
+
+    def conjugate_prox(self, point: Array, step: Step) -> Array:
+        if self._fixed:
+            return point.copy() if self._polar else point - step * self._lower
+        if not self._below:
+            return np.maximum(point if self._polar else point - step * self._upper, 0.0)
+        if not self._above:
+            return np.minimum(point if self._polar else point - step * self._lower, 0.0)
+        if self._polar:
+            result = np.maximum(point, self._polar[0])
+            return np.minimum(result, self._polar[1], out=result)
+        nearest = np.maximum(point, step * self._lower)
+        np.minimum(nearest, step * self._upper, out=nearest)
+        return np.subtract(point, nearest, out=nearest)
+
+    def jacobian(self, point: Array, step: Step) -> Jacobian:
+        return Diagonal(((point > self._lower) & (point < self._upper)).astype(float))
+
+    def slopes(self, point: Array) -> tuple[Array, Array]:
+        left = np.where(point <= self.lower, -np.inf, 0.0)
+        return left, np.where(point >= self.upper, np.inf, 0.0)
+
+    def support(self, direction: Array) -> tuple[Array, float]:
+        corner = np.where(direction > 0, self.upper, self.lower)
+        finite = np.isfinite(corner)
+        direction = np.where(finite, direction, 0.0)
+        return direction, float(direction @ np.where(finite, corner, 0.0))
+
+    def recession(self, direction: Array) -> tuple[Array, float]:
+        corner = np.where(direction > 0, self.upper, self.lower)
+        return np.where(np.isfinite(corner), 0.0, direction), 0.0
+
+    def conic(self) -> ConicForm | None:
+        fixed = self.lower == self.upper
+        below, above = np.isfinite(self.lower) & ~fixed, np.isfinite(self.upper) & ~fixed
+        if fixed.sum() + below.sum() + above.sum() > MOST_NONZEROS:
+            return None
+        builder = Builder(self.size)
+        over, under = builder.point.shift(-self.lower), builder.point.scale(-1.0).shift(self.upper)
+        builder.require(ZeroCone(), over.take(np.flatnonzero(fixed)))
+        builder.at_least(over.take(np.flatnonzero(below)))
+        builder.at_least(under.take(np.flatnonzero(above)))
+        return builder.finish()
+
+
+class NormInfBall(Box, Ball):
+    """The indicator of |u| ≤ radii[k] on every entry of group k."""
+
+    def __init__(self, radii: Array, width: int) -> None:
+        self.radii = np.asarray(radii, dtype=float)
+        super().__init__(-self.radii.repeat(width), self.radii.repeat(width))
+        self.count, self.width = self.radii.size, width
+
+    @property
+    def separable(self) -> bool:
+        return True
+
+    def multipliers(self, normal: Array) -> Array:
+        return np.abs(normal).reshape(self.count, self.width).sum(axis=1)

@@ -1,0 +1,107 @@
+"""The negative logarithm and the negative entropy."""
+
+import numpy as np
+
+from conicmi.operators.arrays import Array, Step
+from conicmi.operators.cones import ExponentialCone
+from conicmi.operators.cones.batched import TINY
+from conicmi.operators.forms import Form
+from conicmi.operators.functions.conic import Builder, constant
+from conicmi.operators.functions.half_line import HalfLine
+
+_CHUNK = 16_384  # entries whose temporaries stay in the processor's cache
+
+
+class NegLog(HalfLine):
+    """φ(u) = -log u."""
+
+    @property
+    def seconds(self) -> float:
+        return 1e-5 + 8e-9 * self.size
+
+    def terms(self, u: Array) -> Array:
+        return -np.log(u)
+
+    def solve(self, point: Array, strength: Step) -> Array:
+        return _positive_root(point, strength)
+
+    def conjugate_prox(self, point: Array, step: Step) -> Array:
+        result = -_positive_root(-point, step * self._weights)
+        if self._idle.size:
+            result[self._idle] = np.minimum(point[self._idle], 0.0)
+        return result
+
+    def slope(self, u: Array) -> Array:
+        return -1 / u
+
+    def response(self, u: Array, strength: Step) -> Array:
+        return u / (u + strength / u)
+
+    def epigraph(self, builder: Builder, rows: Form, count: int) -> Form:
+        bounds = builder.variables(count)
+        builder.triples(ExponentialCone(), bounds.scale(-1.0), constant(1.0, count), rows)
+        return bounds
+
+
+class NegEntropy(HalfLine):
+    """φ(u) = u·log u."""
+
+    superlinear = True
+
+    @property
+    def seconds(self) -> float:
+        return 3e-5 + 2.5e-8 * self.size
+
+    def terms(self, u: Array) -> Array:
+        return u * np.log(np.maximum(u, TINY))
+
+    def solve(self, point: Array, strength: Step) -> Array:
+        result = point / strength
+        result -= 1 + np.log(strength)
+        for first in range(0, result.size, _CHUNK):
+            chunk = result[first : first + _CHUNK]
+            chunk[:] = wright_omega(chunk)
+        return np.multiply(result, strength, out=result)
+
+    def slope(self, u: Array) -> Array:
+        return np.log(u) + 1
+
+    def response(self, u: Array, strength: Step) -> Array:
+        return u / (u + strength)
+
+    def epigraph(self, builder: Builder, rows: Form, count: int) -> Form:
+        bounds = builder.variables(count)
+        builder.triples(ExponentialCone(), bounds.scale(-1.0), rows, constant(1.0, count))
+        return bounds
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _positive_root(point: Array, product: Step) -> Array:
+    """The u > 0 with u·(u - point) = product, without cancellation."""
+    root = point * point
+    root += 4 * product
+    np.sqrt(root, out=root)
+    root += np.abs(point)
+    np.divide(2 * product, root, out=root)
+    root += np.maximum(point, 0.0)
+    return root
+
+
+def wright_omega(x: Array) -> Array:
+    """The w with w + log w = x, or about 1e-282 if that is larger.
+
+    Winitzki's estimate is within 2%, and two of Halley's steps bring it to rounding error. On long
+    arrays that is several times faster than scipy.special.wrightomega.
+    """
+    x = np.maximum(x, -650.0)
+    w = np.maximum(np.log1p(np.exp(np.minimum(x, 40.0))), x)
+    w *= 1 - np.log1p(w) / (2 + w)
+    for _ in range(2):
+        more = w + 1
+        defect = x - w
+        defect -= np.log(w)
+        more -= 0.5 * defect / more
+        defect /= more
+        defect *= w
+        w += defect
+    return w
