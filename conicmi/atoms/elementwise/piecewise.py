@@ -1,0 +1,197 @@
+"""Piecewise linear functions of single entries, and the Huber function."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from conicmi.atoms.bases import WITH_SIGN, Elementwise
+from conicmi.atoms.data import current, nonnegative, scalar_constant
+from conicmi.atoms.elementwise.powers import BOTH_SIDES, RIGHT_SIDE, Power, square
+from conicmi.atoms.epigraphs import expanded
+from conicmi.atoms.kernels import ScalarKernel, numpy_for
+from conicmi.expressions import Constraint, Expression, Variable
+from conicmi.expressions.arithmetic import Multiply
+from conicmi.expressions.expression import as_expression, shown_as
+from conicmi.expressions.facts import INCREASING, NONNEG, NONPOS, common
+from conicmi.expressions.shapes import broadcast_shape
+from conicmi.expressions.structure import Stack
+from conicmi.operators import functions
+from conicmi.operators.arrays import Array
+from conicmi.operators.base import Family
+from conicmi.operators.smooth import Smooth
+
+
+class Abs(Elementwise):
+    """|x|."""
+
+    symbol = "abs"
+    result_sign, slope = NONNEG, WITH_SIGN
+
+    def numeric(self, *values: Any) -> Any:
+        return np.abs(values[0])
+
+    def raised(self, p: float) -> Expression:
+        return Power(self.args[0], p, BOTH_SIDES)
+
+    def proximal(self) -> Family:
+        return Family(functions.Abs)
+
+    def ball(self) -> Family:
+        return Family(functions.NormInfBall)
+
+    def epigraph(self, bound: Expression, args: Sequence[Expression]) -> Sequence[Constraint]:
+        return [args[0] <= bound, -args[0] <= bound]
+
+    def latex(self, args: Sequence[str]) -> str:
+        return rf"\left|{args[0]}\right|"
+
+
+class Pos(Elementwise):
+    """max(x, 0)."""
+
+    symbol = "pos"
+    slope = INCREASING
+
+    def numeric(self, *values: Any) -> Any:
+        return np.maximum(values[0], 0.0)
+
+    def sign_from(self, signs: Sequence[int]) -> int:
+        return NONNEG | signs[0]
+
+    def raised(self, p: float) -> Expression:
+        return Power(self.args[0], p, RIGHT_SIDE)
+
+    def proximal(self) -> Family:
+        return Family(functions.Hinge)
+
+    def epigraph(self, bound: Expression, args: Sequence[Expression]) -> Sequence[Constraint]:
+        return [args[0] <= bound, bound >= 0]
+
+
+class Maximum(Elementwise):
+    """The greatest of several expressions, entry by entry."""
+
+    symbol = "maximum"
+
+    def numeric(self, *values: Any) -> Any:
+        return reduce(np.maximum, values)
+
+    def sign_from(self, signs: Sequence[int]) -> int:
+        return common(signs) & NONPOS | any(sign & NONNEG for sign in signs) * NONNEG
+
+    def monotonicity(self, index: int, signs: Sequence[int]) -> int:
+        return INCREASING
+
+    def _hinge(self) -> tuple[Expression, Expression] | None:
+        """The one argument that varies and the finite floor under it, if that is all there is."""
+        floors = [arg for arg in self.args if arg.is_constant()]
+        if len(floors) != len(self.args) - 1 or self._may_be_infinite():
+            return None
+        (varying,) = [arg for arg in self.args if not arg.is_constant()]
+        return expanded(varying, self.shape), Maximum(*floors) if floors[1:] else floors[0]
+
+    def _may_be_infinite(self) -> bool:
+        fixed = [arg for arg in self.args if not arg._may_change()]
+        return not all(np.isfinite(current(arg)).all() for arg in fixed)
+
+    def raised(self, p: float) -> Expression | None:
+        hinge = self._hinge()
+        return Pos(hinge[0]).raised(p) if hinge and hinge[1].is_zero() else None
+
+    def rewrite(self) -> tuple[Expression, Sequence[Constraint]] | None:
+        if (hinge := self._hinge()) is None:
+            return None
+        x, floor = hinge
+        return Pos(x) if floor.is_zero() else floor + Pos(x - floor), ()
+
+    def operand(self) -> Expression:
+        return Stack([expanded(arg, self.shape) for arg in self.args], -1)
+
+    def proximal(self) -> Family | None:
+        return None if self._may_be_infinite() else Family(functions.Max, len(self.args))
+
+    def epigraph(self, bound: Expression, args: Sequence[Expression]) -> Sequence[Constraint]:
+        return [arg <= bound for arg in args]
+
+
+@dataclass(frozen=True)
+class HuberKernel(ScalarKernel):
+    """u² up to the threshold, and its tangents beyond."""
+
+    threshold: float
+    name = "huber"
+
+    def value(self, point: Any) -> Any:
+        inner = numpy_for(point).clip(point, -self.threshold, self.threshold)
+        return inner * (2 * point - inner)
+
+    def first(self, point: Array) -> Array:
+        return 2 * point.clip(-self.threshold, self.threshold)
+
+    def second(self, point: Array) -> Array:
+        return 2.0 * (np.abs(point) < self.threshold)
+
+    def recession(self, direction: Array) -> tuple[Array, Array]:
+        return direction, 2 * self.threshold * np.abs(direction)
+
+
+class Huber(Elementwise):
+    """x² where |x| ≤ M, and 2M|x| - M² elsewhere."""
+
+    symbol = "huber"
+    result_sign, slope = NONNEG, WITH_SIGN
+
+    def numeric(self, *values: Any) -> Any:
+        return HuberKernel(float(values[1])).value(values[0])
+
+    def smooth(self) -> Smooth:
+        return HuberKernel(float(current(self.args[1])))
+
+    def epigraph(self, bound: Expression, args: Sequence[Expression]) -> Sequence[Constraint]:
+        inner = Variable(self.shape)
+        return [square(inner) + 2 * args[1] * Abs(args[0] - inner) <= bound]
+
+
+def abs(x: Any) -> Expression:
+    """The absolute value of each entry."""
+    return Abs(x)
+
+
+def pos(x: Any) -> Expression:
+    """The positive part of each entry, max(x, 0)."""
+    return Pos(x)
+
+
+def neg(x: Any) -> Expression:
+    """The negative part of each entry, max(-x, 0)."""
+    x = as_expression(x)
+    return shown_as(Pos(-x), "neg", [x])
+
+
+def scalene(x: Any, alpha: Any, beta: Any) -> Expression:
+    """alpha·pos(x) + beta·neg(x) at each entry, for nonnegative weights."""
+    args = x, alpha, beta = [as_expression(arg) for arg in (x, alpha, beta)]
+    return shown_as(Multiply(alpha, Pos(x)) + Multiply(beta, neg(x)), "scalene", args)
+
+
+def maximum(arg1: Any, arg2: Any, *args: Any) -> Expression:
+    """The greatest of several expressions, entry by entry."""
+    return Maximum(arg1, arg2, *args)
+
+
+def minimum(arg1: Any, arg2: Any, *args: Any) -> Expression:
+    """The least of several expressions, entry by entry."""
+    parts = [as_expression(arg) for arg in (arg1, arg2, *args)]
+    broadcast_shape(parts, "take minimum of")
+    return shown_as(-Maximum(*[-part for part in parts]), "minimum", parts)
+
+
+def huber(x: Any, M: Any = 1) -> Expression:
+    """x² at each entry with abs(x) ≤ M, and 2M·abs(x) - M² at the others."""
+    what = "The threshold M of huber"
+    return Huber(x, nonnegative(scalar_constant(M, what), what))

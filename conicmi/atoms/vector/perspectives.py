@@ -1,0 +1,203 @@
+"""The perspective s·f(x/s) of any convex or concave function.
+
+The function is expanded into cones on affine expressions. Cones are closed under scaling, so the
+perspective is the same system with every constant term multiplied by s.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from conicmi.atoms.affine import hstack
+from conicmi.atoms.bases import Curved
+from conicmi.atoms.epigraphs import expanded
+from conicmi.atoms.kernels import GroupKernel, numpy_for
+from conicmi.errors import NotOfferedError
+from conicmi.expressions import Constant, Constraint, Expression, Variable
+from conicmi.expressions.arithmetic import Multiply
+from conicmi.expressions.atom import Atom
+from conicmi.expressions.data import dense
+from conicmi.expressions.expression import as_expression, shown_as
+from conicmi.expressions.facts import CONVEX
+from conicmi.expressions.printing import Call, brief
+from conicmi.expressions.shapes import listing
+from conicmi.expressions.structure import Reshape
+from conicmi.expressions.traversal import evaluate, postorder, rebuild
+from conicmi.operators.arrays import Array
+from conicmi.operators.jacobians import Implicit, Jacobian
+from conicmi.operators.smooth import Smooth
+
+_VANISHING = 1e-150  # the scale at which the limit s → 0 is read; its square does not underflow
+
+
+def homogenized(affine: Expression, s: Expression) -> Expression:
+    """An affine expression with its constant term multiplied by s."""
+    zeros = {id(variable): Constant(np.zeros(variable.shape)) for variable in affine.variables()}
+    if not zeros:
+        return Multiply(s, affine)
+    return affine + Multiply(s - 1, rebuild(affine, zeros))
+
+
+@dataclass(frozen=True)
+class PerspectiveKernel(GroupKernel):
+    """(u, s) ↦ s·inner(u/s) for s > 0."""
+
+    inner: Smooth
+    name = "perspective"
+
+    @property
+    def width(self) -> int:  # type: ignore[override]
+        return self.inner.width + 1
+
+    def _split(self, rows: Any) -> tuple[Any, Any]:
+        scales = rows[:, -1] + numpy_for(rows).where(rows[:, -1] > 0, 0.0, np.nan)
+        return rows[:, :-1] / scales[:, None], scales
+
+    def value(self, point: Any) -> Any:
+        ratios, scales = self._split(point.reshape(-1, self.width))
+        return scales * self.inner.value(ratios.ravel())
+
+    def gradients(self, rows: Array) -> Array:
+        ratios, _ = self._split(rows)
+        slopes = self.inner.pullback(ratios.ravel(), np.ones(len(rows))).reshape(ratios.shape)
+        rest = self.inner.value(ratios.ravel()) - (slopes * ratios).sum(axis=1)
+        return np.column_stack([slopes, rest])
+
+    def hessian(self, point: Array, weights: Array) -> Jacobian:
+        ratios, scales = self._split(point.reshape(-1, self.width))
+        inner = self.inner.hessian(ratios.ravel(), weights / scales)
+
+        def product(direction: Array) -> Array:
+            rows = direction.reshape(-1, self.width)
+            image = (inner @ (rows[:, :-1] - rows[:, -1:] * ratios).ravel()).reshape(ratios.shape)
+            return np.column_stack([image, -(image * ratios).sum(axis=1)]).ravel()
+
+        return Implicit(product, len(scales), self.width)
+
+    def interior(self) -> Array:
+        inside = self.inner.interior()
+        return np.append(np.zeros(self.inner.width) if inside is None else inside, 1.0)
+
+
+class SmoothPerspective(Curved):
+    """The perspective of a smooth atom that has no cone form, on rows (operand, s)."""
+
+    symbol = "perspective"
+
+    def __init__(self, rows: Expression, atom: Atom, bend: int) -> None:
+        self.atom, self.bend = atom, bend
+        super().__init__(rows)
+
+    def infer_shape(self) -> tuple[int, ...]:
+        return self.atom.shape
+
+    def numeric(self, *values: Any) -> Any:
+        return self.smooth().value(values[0].ravel())
+
+    def smooth(self) -> Smooth:
+        inner = self.atom.smooth()
+        assert inner is not None
+        return PerspectiveKernel(inner)
+
+
+class _Expansion:
+    """Replaces atoms by affine expressions, and gathers the scaled constraints that tie them."""
+
+    def __init__(self, s: Expression) -> None:
+        self.s = s
+        self.constraints: list[Constraint] = [] if s.is_nonneg() else [s >= 0]
+
+    def affine(self, root: Expression) -> Expression:
+        new: dict[int, Expression] = {}
+        for node in postorder([root]):
+            if not node.is_affine():
+                atom: Any = node.with_args([new.get(id(arg), arg) for arg in node.args])
+                new[id(node)] = atom if atom.is_affine() else self._bound(atom, node._curvature)
+        return new.get(id(root), root)
+
+    def _require(self, constraints: Sequence[Constraint]) -> None:
+        for constraint in constraints:
+            args = [homogenized(self.affine(arg), self.s) for arg in constraint.args]
+            self.constraints.append(constraint.with_args(args))
+
+    def _bound(self, atom: Atom, bend: int) -> Expression:
+        if rewritten := atom.rewrite():
+            self._require(rewritten[1])
+            return self.affine(rewritten[0])
+        bound = Variable(atom.shape)
+        self._require(atom.implied())
+        try:
+            self._require(atom.epigraph(bound, atom.args))
+        except NotImplementedError:
+            value = self._smooth(atom, bend)
+            self.constraints.append(value <= bound if bend & CONVEX else bound <= value)
+        return bound
+
+    def _smooth(self, atom: Atom, bend: int) -> Expression:
+        kernel = atom.smooth()
+        if kernel is None or kernel.outputs != 1:
+            raise NotOfferedError(
+                f"The perspective of {brief(atom)} is not offered: the function has neither a "
+                "cone form nor a gradient for each of its entries."
+            )
+        rows = Reshape(homogenized(atom.operand(), self.s), (atom.size, kernel.width), "C")
+        return SmoothPerspective(hstack([rows, expanded(self.s, (atom.size, 1))]), atom, bend)
+
+
+class Perspective(Curved):
+    """s·f(x/s). The arguments are s, and the variables and the Parameters of f."""
+
+    symbol = "perspective"
+    defined_on = "s ≥ 0"
+    advice = "its function must be convex or concave."
+
+    def __init__(self, f: Expression, s: Expression, recession: Expression | None) -> None:
+        self.functions = (f, f if recession is None else recession)
+        self.leaves = [node for node in postorder(self.functions) if node._role not in _UNNAMED]
+        self.bend, self.result_sign = f._curvature, f._sign
+        super().__init__(s, *self.leaves)
+        self._shown = Call("perspective", (f, s))
+
+    def infer_shape(self) -> tuple[int, ...]:
+        return self.functions[0].shape
+
+    def numeric(self, *values: Any) -> Any:
+        (f, recession), s = self.functions, float(values[0])
+        if s < 0:
+            return np.full(self.shape, np.inf if self.bend == CONVEX else -np.inf)
+        if s == 0:
+            f, s = recession, _VANISHING if recession is f else 1.0
+        scaled = {
+            id(leaf): value if leaf.is_constant() else value / s
+            for leaf, value in zip(self.leaves, values[1:], strict=True)
+        }
+        return s * dense(evaluate(f, scaled))
+
+    def rewrite(self) -> tuple[Expression, Sequence[Constraint]]:
+        s, pairs = self.args[0], zip(self.leaves, self.args[1:], strict=True)
+        f = rebuild(self.functions[0], {id(old): new for old, new in pairs if old is not new})
+        expansion = _Expansion(s)
+        return homogenized(expansion.affine(f), s), expansion.constraints
+
+
+_UNNAMED = ("", "constant")
+
+
+def perspective(f: Any, s: Any, f_recession: Any = None) -> Expression:
+    """s·f(x/s), where x is all the variables of the scalar f. It has the curvature of f.
+
+    At s = 0 it is the limit, whose value `f_recession` may give.
+    """
+    f, s = as_expression(f), as_expression(s)
+    if f.size != 1 or s.size != 1 or not s.is_affine():
+        raise ValueError(
+            f"perspective needs a scalar function and an affine scalar s, not {listing([f, s])}."
+        )
+    s = Reshape(s, ()) if s.shape else s
+    if f.is_affine():
+        return shown_as(homogenized(f, s), "perspective", [f, s])
+    return Perspective(f, s, None if f_recession is None else as_expression(f_recession))
