@@ -37,7 +37,8 @@ class Compiled:
 
     def __init__(self, model: Model) -> None:
         check_memory(model)
-        self.model, self._values = model, self._parameter_values()
+        self.model = model
+        self._values = self._parameter_values()
         with np.errstate(all="ignore"):
             self.lowering = Lowering(model)
             self._link()

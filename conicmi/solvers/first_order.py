@@ -10,7 +10,8 @@ from typing import ClassVar
 import numpy as np
 
 from conicmi.operators.arrays import Array, Step
-from conicmi.solvers.extrapolation import Rule, State, check_step, extrapolate
+from conicmi.solvers.engine import Engine
+from conicmi.solvers.extrapolation import Rule, State, check_step
 from conicmi.solvers.inclusion import Point
 from conicmi.solvers.kkt import KKTInclusion
 from conicmi.solvers.method import Method, Run
@@ -30,7 +31,7 @@ class FirstOrder(Method):
     patience: ClassVar[int] = 100_000
 
     def points(self, run: Run) -> Iterator[Point]:
-        iteration = Restarted(run)
+        iteration = Restarted(run, may_compile=True)
         yield iteration.point
         while True:
             yield iteration.advance()
@@ -49,12 +50,13 @@ def fitted_eta(cosine: float) -> float:
 class Restarted:
     """The state of the first-order method. `point` is its best recent certified point."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, may_compile: bool = False) -> None:
         self.run, self.work, self.inclusion = run, run.work, run.inclusion
         self.kkt = run.inclusion if isinstance(run.inclusion, KKTInclusion) else None
         structure = self.kkt.structure if self.kkt else None
         # The iterates of a gradient do not circle, so their average is of no use.
         self.descent = structure is not None and structure.symmetric and structure.dual.size == 0
+        self.engine = Engine(run, may_compile)
         self.weight = run.memory.weight
         self.stiffness = self.kkt.scaling.stiffness if self.kkt else None
         self.metric: Step = self.kkt.scaling.steps(self.weight) if self.kkt else 1.0
@@ -74,11 +76,12 @@ class Restarted:
 
     def advance(self) -> Point:
         """Take a batch of iterations, restart if it is time, and return a point to judge."""
+        self.engine.tune()
         count = self._batch()
         rule = Rule(_LARGEST_STEP, 0.8, 0.5, self.eta, 0.0, self.growth, 0.1)
         before, evaluations = self._iterate(self.state, rule, count - 1)
         state, last = self._iterate(before, rule, 1)
-        self.work.spend(self.inclusion, evaluations + last, count)
+        self.work.spend(self.engine.inclusion, evaluations + last, count)
         self.iterations, self.stretch = self.iterations + count, self.stretch + count
         self.state, self.run.memory.step = state, state.gamma
         self.growth = min(self.growth**2, 2.0) if evaluations + last == count else _GROWTH
@@ -92,17 +95,17 @@ class Restarted:
         return self.point
 
     def _iterate(self, state: State, rule: Rule, count: int) -> tuple[State, int]:
-        state, evaluations = extrapolate(
-            self.inclusion, state, rule, self.metric, count, self.total
-        )
+        state, evaluations = self.engine.iterate(state, rule, self.metric, count, self.total)
         check_step(self.inclusion, state.gamma, state.z, state.F)
         return state, evaluations
 
     def _batch(self) -> int:
         """Iterations until the next check: few at first, and never more than a moment's worth."""
         usual = 5 + self.iterations // 20 if self.descent else 10 + self.iterations // 8
-        moment = max(0.2 / self.inclusion.seconds, 1 if self.descent else 4)
-        return int(max(1, min(usual, 64, moment, self.work.max_iters - self.work.iterations)))
+        seconds = self.engine.seconds
+        moment = max(0.2 / seconds, 1 if self.descent else 4)
+        longest = max(64, min(1e-3 / seconds, self.iterations / 16))
+        return int(max(1, min(usual, longest, moment, self.work.max_iters - self.work.iterations)))
 
     def _norm(self, residual: Array) -> float:
         return math.sqrt(residual @ (self.metric * residual))
