@@ -45,7 +45,7 @@ def test_every_route_solves_and_refactors(name, symmetric):
     assert system.route == name or name not in ("sparse", "columns", "rows")
 
 
-@pytest.mark.parametrize("S", [-np.eye(3), 0 * band(300)])
+@pytest.mark.parametrize("S", [-np.ones((90, 90)), 0 * band(300)])
 def test_breakdown_raises(S):
     with pytest.raises(np.linalg.LinAlgError):
         System(symmetric=True).factor(S, sp.csr_array((0, S.shape[0])), np.zeros(0))
@@ -70,7 +70,7 @@ def graphs():
     yield sp.block_array([[band(5000), spoke.T], [spoke, band(3)]])
 
 
-@pytest.mark.parametrize("matrix", graphs())
+@pytest.mark.parametrize("matrix", list(graphs()))
 def test_fill_is_predicted_within_a_small_factor(matrix):
     counts = np.diff(qdldl.Solver(sp.csc_matrix(matrix)).factors()[0].indptr) + 1.0
     entries, squares = predict_fill(sp.csr_array(matrix))

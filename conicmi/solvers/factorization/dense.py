@@ -29,7 +29,7 @@ class Condensed:
         self.divide: Callable[[Array], Array]
         if is_diagonal(dropped):
             weights = 1 / (dropped if dropped.ndim == 1 else dropped.diagonal())
-            self.gram = self.gram or Gram(self.left, self.C)
+            self.gram = self.gram or Gram(self.left, self.C, small=True)
             self.divide, matrix = weights.__mul__, _full(self.gram(weights))
         else:
             self.divide = _inverse(_full(dropped), self.symmetric)

@@ -30,13 +30,17 @@ def gram_seconds(lengths: Array, columns: int) -> float:
 
 
 class Gram:
-    """leftᵀ · diag(weights) · right for fixed matrices and changing weights."""
+    """leftᵀ · diag(weights) · right for fixed matrices and changing weights.
 
-    def __init__(self, left: Sparse, right: Sparse) -> None:
+    With `small`, a product that is tiny goes through BLAS whatever its sparsity.
+    """
+
+    def __init__(self, left: Sparse, right: Sparse, *, small: bool = False) -> None:
         self.shape, self.symmetric = (left.shape[1], right.shape[1]), left is right
         area = float(self.shape[0]) * self.shape[1]
         pairs = np.diff(left.indptr).astype(float) * np.diff(right.indptr)
-        self.long = (SPARSE_PAIR * pairs > 2 * DENSE_FLOP * area) | (area * pairs.size < _SMALL)
+        self.long = SPARSE_PAIR * pairs > 2 * DENSE_FLOP * area
+        self.long |= small and area * pairs.size < _SMALL
         self.dense: tuple[Array, Array] | None = None
         self.sparse: tuple[Sparse, Sparse] | None = None
         if self.long.any():

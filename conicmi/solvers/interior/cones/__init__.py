@@ -1,0 +1,1 @@
+"""The barriers of the cones that interior steps know."""

@@ -1,0 +1,135 @@
+"""Newton directions of the homogeneous embedding, at a point normalized to τ = 1.
+
+The embedding is homogeneous, so a direction is dτ times the point itself, which the normalization
+takes out again, plus a part (dw, ds, dκ) that moves the point. With r the residual, d the aim of
+complementarity, G = κ + s·z and ρ = (r_v, -r_z):
+
+    [[Q, Aᵀ], [A, -H]] dw = -η r + (0, d) + dτ ((0, 2s) - r)
+    G dτ = ρ·dw + η G - d_κ - z·d
+
+Nothing here cancels as μ vanishes, and the regularization is a proximal term around the point.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from conicmi.operators.arrays import Array
+from conicmi.solvers.interior.model import Model
+from conicmi.solvers.interior.reduction import Reduced
+from conicmi.solvers.interior.state import Direction, State
+from conicmi.solvers.interior.tune import T
+
+_LEAST_SHIFT, _MOST_SHIFT = T("least", 1e-14), 1e-4
+
+
+class Newton:
+    """One factorization for each step, and refined solves with it."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.n, self.size = model, model.n, model.n + model.cones.size
+        self.reduced = Reduced(model.local, model.cones, model.structure.symmetric)
+        self.homogeneous = model.affine or bool(T("homog", 0))
+        self.shifts = np.full(2, T("delta", 1e-9))
+        self.solves = 0
+
+    def factor(self, balance: float = 1.0, shift: float = 0.0) -> None:
+        """Factor at the cones' current scaling, raising the regularization after a breakdown."""
+        model = self.model
+        if not self.reduced.fits(model.local):
+            self.reduced = Reduced(model.local, model.cones, model.structure.symmetric)
+        while True:
+            self.used = self.shifts * [balance, 1 / balance] + shift
+            try:
+                return self.reduced.factor(model.local, *self.used)
+            except np.linalg.LinAlgError:
+                self.stiffen()
+
+    def stiffen(self) -> None:
+        """Regularize much more. Raises LinAlgError when that can no longer help."""
+        if self.shifts.min() >= _MOST_SHIFT:
+            raise np.linalg.LinAlgError("the Newton system cannot be solved")
+        self.shifts = np.minimum(30 * self.shifts, _MOST_SHIFT)
+
+    def prepare(self, state: State) -> None:
+        """Factor at a point and solve for the part of a direction that follows dτ."""
+        n, self.state = self.n, state
+        self.factor((state.dual_size / state.primal_size) ** T("bal", 1))
+        self.weights = np.repeat(1 / np.array(state.tolerances), [n, self.size - n])
+        self.signed = state.residual.copy()
+        self.signed[n:] *= -1
+        self.column = -state.residual
+        self.column[n:] += 2 * state.s
+        self.radial = np.zeros(2 * self.size - n + 1)
+        self.denominator = np.inf
+        if self.homogeneous:
+            self.radial[:-1], self.radial[-1] = self.reduced.solve(self.column), 1.0
+            slope = self.signed @ self.radial[: self.size]
+            self.denominator = max(state.gap - slope, state.kappa)
+        self.error = 0.0
+
+    def direction(self, share: float, aim: Array, aim_kappa: float, refine: bool) -> Direction:
+        """The direction that removes a share η of the residual and has ds + H dz = -aim."""
+        state, n, size = self.state, self.n, self.size
+        rhs = -share * state.residual
+        rhs[n:] += aim
+        solution = self._solve(rhs, share * state.gap - aim_kappa - state.z @ aim)
+        if refine:
+            solution = self._refine(solution, rhs)
+        dtau = float(solution[-1])
+        ds = -(aim + 2 * dtau * state.s + solution[size:-1])
+        dkappa = -aim_kappa - 2 * dtau * state.kappa if self.homogeneous else 0.0
+        return Direction(solution[:size], solution[n:size], ds, dkappa, dtau)
+
+    def _solve(self, rhs: Array, last: float) -> Array:
+        self.solves += 1
+        part = self.reduced.solve(rhs)
+        solution = (self.signed @ part[: self.size] + last) / self.denominator * self.radial
+        solution[:-1] += part
+        return solution
+
+    def _image(self, solution: Array) -> Array:
+        image = self.model.local @ solution[: self.size] - solution[-1] * self.column
+        image[self.n :] -= solution[self.size : -1]
+        return image
+
+    def _refine(self, solution: Array, rhs: Array) -> Array:
+        """Generalized conjugate residuals on the unregularized system."""
+        weights = self.weights
+        residual = (rhs - self._image(solution)) * weights
+        error = self.first_error = np.abs(residual).max()
+        if error > 1:
+            self._adapt(solution, residual)
+        basis: list[tuple[Array, Array]] = []
+        slow = 0
+        while error > 1 and len(basis) < T("maxref", 8) and slow < T("slow", 2):
+            change = self._solve(residual / weights, 0.0)
+            image = self._image(change) * weights
+            for earlier, earlier_image in basis:
+                overlap = image @ earlier_image
+                change, image = change - overlap * earlier, image - overlap * earlier_image
+            length = np.sqrt(image @ image)
+            if not length > 0:
+                break
+            basis.append((change / length, image / length))
+            along = residual @ basis[-1][1]
+            if T("cap", 0) and abs(along / length) > T("cap", 0):
+                break
+            solution, residual = solution + along * basis[-1][0], residual - along * basis[-1][1]
+            previous, error = error, np.abs(residual).max()
+            slow += error > 0.5 * previous
+        self.error = error
+        return solution
+
+    def _adapt(self, solution: Array, residual: Array) -> None:
+        """Balance the error that the regularization makes against the rounding that it prevents."""
+        n = self.n
+        bias = self.reduced.signs * solution[: self.size] * self.weights
+        bias[:n] *= self.used[0]
+        bias[n:] *= self.used[1]
+        noise = np.abs(residual - bias).max()
+        biases = np.array([np.abs(bias[:n]).max(), np.abs(bias[n:]).max(initial=0.0)])
+        self.noise, self.biases = noise, biases
+        if np.isfinite(noise):
+            factors = (T("nw", 3) * (noise + 0.03) / (biases + 0.03)) ** T("gam", 0.4)
+            self.shifts = (self.shifts * factors.clip(0.05, 10)).clip(_LEAST_SHIFT, T("most", 1e-7))
