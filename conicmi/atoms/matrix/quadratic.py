@@ -156,13 +156,14 @@ class QuadForm(Curved):
     """xᵀPx. With Parameters in P it is taken to be convex unless declared NSD, and then checked."""
 
     symbol = "quad_form"
+    accepts_sparse = True
     defined_on = "P positive semidefinite (concave if negative semidefinite)"
 
     def infer_shape(self) -> tuple[int, ...]:
         x, matrix = self.args
         if x.shape not in ((x.size,), (x.size, 1)) or matrix.shape != (x.size, x.size):
             raise ValueError(
-                f"quad_form needs a vector of n entries and an n×n matrix, not {listing(self.args)}."
+                f"quad_form needs a vector of length n and an n×n matrix, not {listing(self.args)}."
             )
         self.kernel = None if matrix._may_change() else kernel_of(matrix)
         vouched = any(hasattr(node, "structure") for node in postorder([matrix]))
@@ -186,8 +187,6 @@ class QuadForm(Curved):
     def numeric(self, *values: Any) -> Any:
         x = dense(values[0]).ravel()
         return x @ (values[1] @ x)
-
-    accepts_sparse = True
 
     def sign_from(self, signs: Sequence[int]) -> int:
         return self.definiteness

@@ -33,7 +33,7 @@ from conicmi.expressions.shapes import listing, require_square
 from conicmi.expressions.structure import Reshape, Sum
 from conicmi.operators import functions
 from conicmi.operators.arrays import Array
-from conicmi.operators.base import Family
+from conicmi.operators.base import Family, Function
 
 
 class Spectral(Curved):
@@ -42,7 +42,7 @@ class Spectral(Curved):
     defined_on = "X symmetric"
     takes_stacks = False
     imposes_symmetry = True
-    penalty: str  # the name of its function of packed matrices, in `operators.functions`
+    penalty: type[Function]  # the same function of packed matrices; its negative, if concave
 
     def infer_shape(self) -> tuple[int, ...]:
         matrix = self.args[0]
@@ -71,13 +71,13 @@ class Spectral(Curved):
 
     def proximal(self) -> Family:
         counts = tuple([min(float(current(k)), self.order) for k in self.args[1:]])
-        return Family(getattr(functions, self.penalty), self.order * (self.order + 1) // 2, counts)
+        return Family(self.penalty, self.order * (self.order + 1) // 2, counts)
 
 
 class LambdaMax(Spectral):
     """The greatest eigenvalue."""
 
-    symbol, penalty = "lambda_max", "LambdaMax"
+    symbol, penalty = "lambda_max", functions.LambdaMax
     takes_stacks = True
 
     def of_spectrum(self, eigenvalues: Array, *more: Array) -> Any:
@@ -91,7 +91,7 @@ class LambdaMax(Spectral):
 class LambdaSumLargest(Spectral):
     """The sum of the k greatest eigenvalues, k being the second argument."""
 
-    symbol, penalty = "lambda_sum_largest", "LambdaSumLargest"
+    symbol, penalty = "lambda_sum_largest", functions.LambdaSumLargest
 
     def of_spectrum(self, eigenvalues: Array, *more: Array) -> Any:
         return largest_sums(eigenvalues, float(more[0]))
@@ -114,7 +114,7 @@ class LambdaSumLargest(Spectral):
 class LogDet(Spectral):
     """The logarithm of the determinant."""
 
-    symbol, penalty = "log_det", "NegLogDet"
+    symbol, penalty = "log_det", functions.NegLogDet
     bend = CONCAVE
     defined_on = "the symmetric part of X positive definite"
     imposes_symmetry = False
@@ -141,7 +141,7 @@ class LogDet(Spectral):
 class TrInv(Spectral):
     """The trace of the inverse."""
 
-    symbol, penalty = "tr_inv", "TraceInverse"
+    symbol, penalty = "tr_inv", functions.TraceInverse
     result_sign = NONNEG
     defined_on = LogDet.defined_on
     imposes_symmetry = False
@@ -157,7 +157,7 @@ class TrInv(Spectral):
 class VonNeumannEntr(Spectral):
     """The entropy of the eigenvalues."""
 
-    symbol, penalty = "von_neumann_entr", "NegVonNeumann"
+    symbol, penalty = "von_neumann_entr", functions.NegVonNeumann
     bend = CONCAVE
     defined_on = "X symmetric and positive semidefinite"
 

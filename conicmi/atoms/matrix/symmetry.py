@@ -36,7 +36,7 @@ class Asymmetry(Atom):
         return np.subtract(*self._sides(values[0]))
 
     def lower(self, args: Sequence[Any], apply: Apply) -> Form:
-        """What is left of equal coefficients is dropped: scaled up, it would become a constraint."""
+        """Rounding in equal coefficients is dropped: scaled up, it would be a constraint."""
         form = args[0]
         above, below = self._sides(np.arange(form.size).reshape(self.args[0].shape))
         gap = Form.add([form.take(above.ravel()), form.take(below.ravel()).scale(-1.0)]).compact()

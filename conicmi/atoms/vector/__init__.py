@@ -1,5 +1,6 @@
 """Convex and concave functions of all the entries of an array, or of those along some axes."""
 
+from conicmi.atoms.not_offered import PARTIAL, PRODUCT, QUASICONVEX, SUPPORT, NotOffered
 from conicmi.atoms.vector.extremes import (
     cummax,
     cvar,
@@ -16,26 +17,39 @@ from conicmi.atoms.vector.perspectives import perspective
 from conicmi.atoms.vector.quadratics import quad_over_lin, std, sum_squares, var
 from conicmi.atoms.vector.variation import tv
 
+cumprod = NotOffered("cumprod", PRODUCT)
+prod = NotOffered("prod", PRODUCT)
+dist_ratio = NotOffered("dist_ratio", QUASICONVEX)
+length = NotOffered("length", QUASICONVEX)
+suppfunc = NotOffered("suppfunc", SUPPORT)
+partial_optimize = NotOffered("partial_optimize", PARTIAL)
+
 __all__ = [
     "cummax",
+    "cumprod",
     "cvar",
+    "dist_ratio",
     "dotsort",
     "geo_mean",
     "harmonic_mean",
     "inv_prod",
+    "length",
     "log_sum_exp",
     "max",
     "min",
     "norm1",
     "norm_inf",
+    "partial_optimize",
     "perspective",
     "pnorm",
+    "prod",
     "ptp",
     "quad_over_lin",
     "std",
     "sum_largest",
     "sum_smallest",
     "sum_squares",
+    "suppfunc",
     "tv",
     "var",
 ]

@@ -23,6 +23,7 @@ from conicmi.expressions.atom import Atom
 from conicmi.expressions.data import dense
 from conicmi.expressions.expression import as_expression, shown_as
 from conicmi.expressions.facts import CONVEX
+from conicmi.expressions.leaf import Leaf
 from conicmi.expressions.printing import Call, brief
 from conicmi.expressions.shapes import listing
 from conicmi.expressions.structure import Reshape
@@ -157,7 +158,7 @@ class Perspective(Curved):
 
     def __init__(self, f: Expression, s: Expression, recession: Expression | None) -> None:
         self.functions = (f, f if recession is None else recession)
-        self.leaves = [node for node in postorder(self.functions) if node._role not in _UNNAMED]
+        self.leaves = [node for node in postorder(self.functions) if isinstance(node, Leaf)]
         self.bend, self.result_sign = f._curvature, f._sign
         super().__init__(s, *self.leaves)
         self._shown = Call("perspective", (f, s))
@@ -182,9 +183,6 @@ class Perspective(Curved):
         f = rebuild(self.functions[0], {id(old): new for old, new in pairs if old is not new})
         expansion = _Expansion(s)
         return homogenized(expansion.affine(f), s), expansion.constraints
-
-
-_UNNAMED = ("", "constant")
 
 
 def perspective(f: Any, s: Any, f_recession: Any = None) -> Expression:
