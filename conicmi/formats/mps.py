@@ -24,19 +24,19 @@ _DISCRETE = {"BV": "binary", "LI": "integer", "UI": "integer", "SC": "semi-conti
 
 def parse_mps(source: Source, fixed: bool | None = None) -> Program:
     """Without a given layout, a file is fixed if it reads as such, and otherwise free."""
-    failures = []
+    failures = {}
     for layout in (True, False) if fixed is None else (fixed,):
         reader = _Reader(replace(source, notes=[]), layout)
         try:
             reader.read()
         except FormatError as error:
-            failures.append(error)
+            failures[reader.source.line] = error
         else:
             program = reader.program()
             source.notes += reader.source.notes
             return program
     # The layout that reads further is the file's own.
-    raise max(reversed(failures), key=lambda error: error.line)
+    raise failures[max(failures)]
 
 
 class _Reader:

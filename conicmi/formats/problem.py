@@ -1,0 +1,154 @@
+"""The Problem of a file, with its answers under the file's names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicmi.atoms import quad_form, reshape
+from conicmi.expressions import (
+    Constraint,
+    ExponentialCone,
+    Expression,
+    InCone,
+    Maximize,
+    Minimize,
+    PowerCone,
+    PowerConeND,
+    PSDCone,
+    SecondOrderCone,
+    Variable,
+)
+from conicmi.expressions.constraints import ConeConstraint
+from conicmi.formats.program import Cones, Program
+from conicmi.operators.arrays import Array, Sparse
+from conicmi.operators.base import Cone
+from conicmi.problems.problem import Problem
+
+
+class PackedPSD(ConeConstraint):
+    """Each row is a packed semidefinite matrix, at half the size that `>>` would take."""
+
+    def conic(self) -> tuple[Expression, Cone, int]:
+        return self.args[0], PSDCone(), self.shape[-1]
+
+    @property
+    def residual(self) -> Any:
+        """The Euclidean distance from the cones."""
+        distances = self._distances()
+        return None if distances is None else np.linalg.norm(distances)
+
+
+class _Link(NamedTuple):
+    """A constraint, and the matrix that takes its dual value to the duals of the file's rows."""
+
+    constraint: Constraint
+    to_rows: Sparse
+
+
+class FileProblem(Problem):
+    """A Problem in one vector variable `x`, which knows the names of its file.
+
+    `program` holds the file's data as plain arrays, and `name` is the problem's name.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.name = program, program.name
+        # A Variable refuses bounds that cross, while a file that has them is only infeasible.
+        crossed = program.lower > program.upper
+        upper = np.where(crossed, np.inf, program.upper)
+        bounded = np.isfinite(program.lower).any() or np.isfinite(upper).any()
+        x = Variable(program.cost.size, "x", bounds=[program.lower, upper] if bounded else None)
+        self.x = x
+        cost = program.cost @ x + program.constant if program.constant else program.cost @ x
+        if program.hessian is not None:
+            half = program.hessian * (-0.5 if program.maximize else 0.5)
+            curved = quad_form(x, half, assume_PSD=True)
+            cost = cost - curved if program.maximize else cost + curved
+        self._links = [*_linear_rows(program, x), *_quadratic_rows(program, x)]
+        self._links += [_Link(_in_cones(cones, x), cones.origin.T) for cones in program.cones]
+        constraints = [link.constraint for link in self._links]
+        if crossed.any():
+            constraints.append(x[np.flatnonzero(crossed)] <= program.upper[crossed])
+        super().__init__(Maximize(cost) if program.maximize else Minimize(cost), constraints)
+
+    def column_values(self) -> dict[str, Any] | None:
+        """Each column's value by name; None unless a solve has left a point."""
+        return None if self.x.value is None else self.program.columns.label(self.x.value)
+
+    def row_duals(self) -> dict[str, Any] | None:
+        """Each row's dual by name: the change of the optimal value per unit of right-hand side.
+
+        A semidefinite block has a matrix. For an infeasible problem these are the multipliers
+        of the certificate, if it has any; with no multipliers the answer is None.
+        """
+        duals = self._duals()
+        return None if duals is None else self.program.rows.label(duals)
+
+    def reduced_costs(self) -> dict[str, Any] | None:
+        """The dual of each column's bounds or cone: ∇objective - Σ dual·∇row, by name."""
+        program, point, duals = self.program, self.x.value, self._duals()
+        if point is None or duals is None:
+            return None
+        costs = program.cost - program.matrix.T @ duals
+        if program.hessian is not None:
+            costs += program.hessian @ point
+        for row, form in program.quadratic_rows.items():
+            costs[form.columns] -= 2 * duals[row] * (form.matrix @ point[form.columns])
+        return program.columns.label(costs)
+
+    def _duals(self) -> Array | None:
+        known = [link for link in self._links if link.constraint.dual_value is not None]
+        if not known and (self._links or self.x.value is None):
+            return None
+        duals = np.zeros(self.program.row_lower.size)
+        for constraint, to_rows in known:
+            duals += to_rows @ np.ravel(constraint.dual_value)
+        return 0.0 - duals if self.program.maximize and self.status != "infeasible" else duals
+
+
+def _spread(rows: Array, sign: float, program: Program) -> Sparse:
+    """The matrix that puts entries, with a sign, at the given rows."""
+    parts = np.full(rows.size, sign), rows, np.arange(rows.size + 1)
+    return sp.csc_array(parts, shape=(program.row_lower.size, rows.size))
+
+
+def _linear_rows(program: Program, x: Variable) -> Iterator[_Link]:
+    matrix, lower, upper = program.matrix, program.row_lower, program.row_upper
+    linear = np.ones(lower.size, dtype=bool)
+    linear[list(program.quadratic_rows)] = False
+    unequal = linear & (lower != upper)
+    if (rows := np.flatnonzero(linear & ~unequal)).size:
+        yield _Link(matrix[rows] @ x == upper[rows], _spread(rows, -1.0, program))
+    if (rows := np.flatnonzero(unequal & np.isfinite(upper))).size:
+        yield _Link(matrix[rows] @ x <= upper[rows], _spread(rows, -1.0, program))
+    if (rows := np.flatnonzero(unequal & np.isfinite(lower))).size:
+        yield _Link(matrix[rows] @ x >= lower[rows], _spread(rows, 1.0, program))
+
+
+def _quadratic_rows(program: Program, x: Variable) -> Iterator[_Link]:
+    for row, form in program.quadratic_rows.items():
+        capped = np.isfinite(program.row_upper[row])
+        sign, limit = (1.0, program.row_upper[row]) if capped else (-1.0, program.row_lower[row])
+        side = quad_form(x[form.columns], sign * form.matrix, assume_PSD=True)
+        if (linear := program.matrix[[row]]).nnz:
+            side = side + (sign * linear.data) @ x[linear.indices]
+        yield _Link(side <= sign * limit, _spread(np.array([row]), -sign, program))
+
+
+def _in_cones(cones: Cones, x: Variable) -> Constraint:
+    entries = cones.matrix @ x + cones.offset if cones.offset.any() else cones.matrix @ x
+    rows = reshape(entries, (cones.count, cones.width), order="C")
+    if cones.kind == "psd":
+        return PackedPSD(rows)
+    if cones.weights is None:
+        return InCone(rows, SecondOrderCone() if cones.kind == "soc" else ExponentialCone())
+    alike = (cones.weights == cones.weights[0]).all()
+    if cones.width == 3:
+        alphas = cones.weights[:, 0].tolist()
+        return InCone(rows, PowerCone(alphas[0] if alike else tuple(alphas)))
+    weights = tuple(map(tuple, cones.weights.tolist()))
+    return InCone(rows, PowerConeND(weights[0] if alike else weights))
