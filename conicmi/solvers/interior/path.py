@@ -16,7 +16,7 @@ def advance(state: State, newton: Newton) -> tuple[State, float]:
     model, cones = state.model, state.model.cones
     model.linearize(state.w, state.values)
     cones.scale(state.s, state.z)
-    while True:
+    for _ in range(3):
         newton.prepare(state)
         predictor = newton.direction(1.0, state.s, state.kappa, refine=bool(T("refpred", 0)))
         reached = _longest(state, predictor, 1.0)
