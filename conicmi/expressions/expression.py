@@ -42,6 +42,16 @@ class Expression(Properties):
             return None
         return value if self.shape else value[()]
 
+    @property
+    def grad(self) -> dict[Any, Any]:
+        """For each variable, a (sub)gradient at the present values, or None if there is none.
+
+        It is a sparse matrix with a row for each entry of the variable and a column for each
+        entry of the expression, both in Fortran order; for two scalars, a number. It is exact
+        for affine and smooth atoms, and good to about six digits for the others.
+        """
+        return gradient.gradient(self)
+
     def with_args(self, args: Sequence[Any]) -> Expression:
         """A copy of this node with other arguments, and its facts derived anew."""
         if not self.args:
@@ -270,6 +280,7 @@ from conicmi.expressions import (  # noqa: E402
     cones,
     constants,
     constraints,
+    gradient,
     indexing,
     products,
     structure,

@@ -149,8 +149,6 @@ def matmul(left: Expression, right: Expression) -> Expression:
         if not matrix.is_symmetric():
             matrix = (matrix + matrix.T) / 2
             matrix = matrix if matrix._parametric else as_expression(matrix.value)
-        if not (matrix.is_psd() or matrix.is_nsd()):
-            return product
         result = late["quad_form"](second, matrix)
     for node, index in scalings:
         result = node.with_args([result if k == index else arg for k, arg in enumerate(node.args)])
