@@ -40,7 +40,9 @@ class Expression(Properties):
             value = traversal.evaluate(self)
         except (ParameterError, traversal.UnsetVariableError):
             return None
-        return value if self.shape else value[()]
+        if not self.shape:
+            return value[()]
+        return value if self.is_constant() else data.dense(value)
 
     @property
     def grad(self) -> dict[Any, Any]:
@@ -142,7 +144,8 @@ class Expression(Properties):
     def __lt__(self, other: Any) -> constraints.Constraint:
         raise NotOfferedError(
             f"A strict inequality on {brief(self)} is not offered, because its optimum need not "
-            "be attained. Write <= or >=, with a margin if you need one."
+            "be attained. Write <= or >=, with a margin if you need one. "
+            "For Python's max and min, use the atoms maximum and minimum."
         )
 
     __gt__ = __lt__
@@ -247,6 +250,8 @@ def as_expression(value: Any) -> Expression:
     for converter in data.converters:
         if (converted := converter(value)) is not None:
             return converted
+    if hasattr(value, "__pandas_priority__"):
+        value = np.asarray(value)
     if isinstance(value, np.ndarray) and value.dtype.kind == "O" and holds_expression(value.flat):
         return as_expression(value.tolist())
     if isinstance(value, list | tuple) and holds_expression(value):

@@ -125,7 +125,8 @@ def _differences(atom: Atom, values: list[Array], varying: Iterable[int]) -> Spa
         entries = values[index]
         for place in np.ndindex(entries.shape):
             middle, sides = entries[place], []
-            for entries[place] in (middle + reach[place], middle - reach[place]):
+            for step in (reach[place], -reach[place]):
+                entries[place] = middle + step
                 sides.append(np.array(atom.numeric(*values)).ravel())
             entries[place] = middle
             columns.append(sp.csc_array((sides[0] - sides[1])[:, None] / (2 * reach[place])))

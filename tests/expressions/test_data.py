@@ -178,3 +178,8 @@ def test_lists_of_expressions_are_stacked():
     assert_value(x + [x[1], 5], [3, 7])  # noqa: RUF005
     assert_value([[x[0], 0], [1, x[1]]] @ Constant([1, 1]), [1, 3])
     assert_value(x - np.array([x[1], x[0]]), [-1, 1])
+    assert_value(pd.Series([x[1], x[0]]) - x, [1, -1])
+
+
+def test_sparse_data_leaves_the_value_of_a_varying_expression_dense():
+    assert type((Variable(value=2) * sp.eye_array(2)).value) is np.ndarray
