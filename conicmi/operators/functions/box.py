@@ -25,12 +25,7 @@ class Box(Scalar):
         self._lower, self._upper = compact(self.lower), compact(self.upper)
         self._below, self._above = (self.lower > -np.inf).any(), (self.upper < np.inf).any()
         self._fixed = (self.lower == self.upper).all()
-        # The normal cone at the origin, when that is the box's only corner.
-        self._polar: tuple[Step, Step] | None = None
-        free_below, free_above = self.lower == -np.inf, self.upper == np.inf
-        if ((self.lower == 0) | free_below).all() and ((self.upper == 0) | free_above).all():
-            ends = np.where(free_below, 0.0, -np.inf), np.where(free_above, 0.0, np.inf)
-            self._polar = compact(ends[0]), compact(ends[1])
+        self._from_zero, self._to_zero = not self.lower.any(), not self.upper.any()
 
     def value(self, point: Array) -> float:
         return 0.0
@@ -43,14 +38,11 @@ class Box(Scalar):
 
     def conjugate_prox(self, point: Array, step: Step) -> Array:
         if self._fixed:
-            return point.copy() if self._polar else point - step * self._lower
+            return point.copy() if self._to_zero else point - step * self._upper
         if not self._below:
-            return np.maximum(point if self._polar else point - step * self._upper, 0.0)
+            return np.maximum(point if self._to_zero else point - step * self._upper, 0.0)
         if not self._above:
-            return np.minimum(point if self._polar else point - step * self._lower, 0.0)
-        if self._polar:
-            result = np.maximum(point, self._polar[0])
-            return np.minimum(result, self._polar[1], out=result)
+            return np.minimum(point if self._from_zero else point - step * self._lower, 0.0)
         nearest = np.maximum(point, step * self._lower)
         np.minimum(nearest, step * self._upper, out=nearest)
         return np.subtract(point, nearest, out=nearest)
