@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -120,7 +120,6 @@ def _routes(expression: Expression) -> Iterator[str]:
             yield from ["cones"] * bool(rewritten[1])
         else:
             yield "smooth" if node.smooth() else "prox" if node.proximal() else "cones"
-        yield from ["ball"] * bool(node.ball())
 
 
 def _entry(name: str, case: str, function: Callable[..., Expression]) -> Entry:
@@ -135,6 +134,7 @@ def _entry(name: str, case: str, function: Callable[..., Expression]) -> Entry:
         if expression.sign in _SIGNS
     ]
     domains = [getattr(node, "defined_on", "") for node in postorder([sample])]
+    has_ball = isinstance(sample, Atom) and sample.args[0].is_affine() and bool(sample.ball())
     return Entry(
         name,
         case,
@@ -142,7 +142,7 @@ def _entry(name: str, case: str, function: Callable[..., Expression]) -> Entry:
         _SIGNS.get(free.sign) or ", ".join(signs) or "any",
         _monotonicity(function, sample._curvature),
         next(filter(None, reversed(domains)), "all"),
-        ", ".join(dict.fromkeys(_routes(sample))),
+        ", ".join(dict.fromkeys([*_routes(sample), *["ball"] * has_ball])),
     )
 
 
@@ -164,7 +164,7 @@ def _meaning(function: Callable[..., Any]) -> str:
     return " ".join((inspect.getdoc(function) or "").split()).replace("`", "").replace("*", r"\*")
 
 
-def _table(header: tuple[str, ...], rows: list[tuple[str, ...]]) -> str:
+def _table(header: tuple[str, ...], rows: Sequence[tuple[str, ...]]) -> str:
     lines = [header, ("---",) * len(header), *rows]
     return "\n".join(f"| {' | '.join(cell.replace('|', '&#124;') for cell in r)} |" for r in lines)
 
@@ -213,7 +213,7 @@ def page() -> str:
     for title, package in packages.items():
         parts += [f"## {title} atoms", _section(package)]
     linear = [(_signature(name, f), _meaning(f)) for name, f in functions(affine).items()]
-    parts += ["## Affine atoms", _table(("atom", "meaning"), [*linear])]
+    parts += ["## Affine atoms", _table(("atom", "meaning"), linear)]
     refused: dict[str, list[str]] = {}
     for package in packages.values():
         for atom in vars(package).values():
@@ -221,7 +221,7 @@ def page() -> str:
                 refused.setdefault(atom.reason, []).append(f"`{atom.name}`")
     reasons = [(", ".join(sorted(names)), f"I{reason[1:]}.") for reason, names in refused.items()]
     parts += ["## Not offered", "Calling one of these raises `NotOfferedError`."]
-    return "\n\n".join([*parts, _table(("names", "why, and what to do"), [*reasons])]) + "\n"
+    return "\n\n".join([*parts, _table(("names", "why, and what to do"), reasons)]) + "\n"
 
 
 if __name__ == "__main__":

@@ -158,7 +158,7 @@ class Dotsort(Curved):
     def epigraph(self, bound: Expression, args: Sequence[Expression]) -> Sequence[Constraint]:
         """The dual of assigning each weight to an entry of its own. Equal weights share a price."""
         x, weights = args
-        counts = np.ones(weights.size)
+        counts: Array = np.ones(weights.size)
         if not weights._parametric:
             distinct, counts = np.unique(current(weights), return_counts=True)
             weights = as_expression(distinct)
