@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from conicmi.compiler.compiled import Compiled
 from conicmi.compiler.tape import Tape
 from conicmi.errors import NotMonotoneError
-from conicmi.operators.arrays import Array
+from conicmi.operators.arrays import Array, Sparse
+from conicmi.operators.functions import Box
 from conicmi.solvers.newton_system import curvature_matrix
 
 _TOLERANCE = 1e-8
@@ -26,7 +27,7 @@ def check_monotone(compiled: Compiled) -> None:
     tape = compiled.linked.tape
     with np.errstate(all="ignore"):
         exact = tape.affine and tape.entries < 2e7
-        direction = _negative_direction(tape) if exact else _sampled_direction(tape)
+        direction = _affine_direction(tape) if exact else _sampled_direction(tape)
     if direction is not None:
         shares = compiled.values(direction)
         names = sorted(shares, key=lambda variable: -np.abs(shares[variable]).max(initial=0.0))
@@ -38,21 +39,19 @@ def check_monotone(compiled: Compiled) -> None:
         )
 
 
-def _negative_direction(tape: Tape) -> Array | None:
-    n = tape.primal.size
+def _affine_direction(tape: Tape) -> Array | None:
     terms = tape.at(tape.origin).linearize(np.zeros(tape.dual.size)).curvature
-    if not terms:
-        return None
-    matrix = sp.csr_array(curvature_matrix(terms))
-    sizes = abs(matrix).sum(axis=0) + abs(matrix).sum(axis=1)
-    lower, upper = (tape.primal.domain().prox(np.full(n, far), 1.0) for far in (-1e50, 1e50))
-    separable = tape.primal.pooled(np.arange(n, 0.0, -1)) == np.arange(n, 0.0, -1)
-    fixed = (
-        (lower == upper)
-        & separable
-        & (tape.primal.pooled(np.arange(1.0, n + 1)) == np.arange(1, n + 1))
-    )
-    scale = sp.diags_array(np.where((sizes > 0) & ~fixed, sizes**-0.5, 0.0))
+    free = np.ones(tape.primal.size, dtype=bool)
+    for entries, part in tape.primal.parts:
+        if isinstance(part, Box):
+            free[entries] = part.lower < part.upper
+    return negative_direction(sp.csr_array(curvature_matrix(terms)), free) if terms else None
+
+
+def negative_direction(matrix: Sparse, free: Array) -> Array | None:
+    """A d on the free entries with d·Md < 0, beyond rounding and whatever the units."""
+    n, sizes = free.size, abs(matrix).sum(axis=0) + abs(matrix).sum(axis=1)
+    scale = sp.diags_array(np.where((sizes > 0) & free, sizes**-0.5, 0.0))
     symmetric = scale @ (matrix + matrix.T) @ scale
     diagonal = symmetric.diagonal()
     if (2 * diagonal - abs(symmetric).sum(axis=1) >= -_TOLERANCE).all():

@@ -79,7 +79,7 @@ class Placement:
         for like in likes:
             if like.rank < 2:
                 self._claim(like)
-        bounds.absorb(~self.taken[bounds.unknown])
+        bounds.absorb(~np.append(self.taken, False)[bounds.unknown])
         for like in likes:
             if like.rank > 2:
                 self._claim(like)

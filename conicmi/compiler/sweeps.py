@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ from conicmi.compiler.linearize import linearize
 from conicmi.operators.arrays import Array
 from conicmi.operators.jacobians import Blocks, Jacobian
 from conicmi.operators.linear import LinearMap, MatrixFree, SparseMap
-from conicmi.solvers.structure import Linearization
+from conicmi.solvers.structure import Curvature, Linearization
 
 if TYPE_CHECKING:
     from conicmi.compiler.tape import Batch, Tape
@@ -195,6 +195,17 @@ class Sweep:
             return change if tape.operator is None else change + tape.operator.linear(dv)
 
         return product
+
+    def quadratic_terms(self) -> Sequence[Curvature]:
+        """The curvature of the quadratics that enter the cost with constant weights."""
+        weights, hessians = self.tape.cost.copy(), {}
+        for index, batch in reversed(list(enumerate(self.tape.batches))):
+            kernel, point = batch.kernel, self.inputs[index]
+            if kernel.degree == 1 and not batch.steady:
+                batch.back.pull(kernel.pullback(point, weights[batch.out]), weights)
+            elif kernel.degree == 2 and batch.steady:
+                hessians[index] = kernel.hessian(point, weights[batch.out])
+        return linearize(self.tape, self.inputs, hessians).curvature
 
     def linearize(self, y: Array) -> Linearization:
         return linearize(self.tape, self.inputs, self.hessians(y))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from conicmi.compiler.quadratics import set_products_aside
 from conicmi.errors import DCPError, NotOfferedError
 from conicmi.expressions import Constant, Constraint, Expression, Variable
 from conicmi.expressions.constraints import Inequality
@@ -91,7 +92,7 @@ def with_curvature_in(
     role: str,
 ) -> tuple[Expression, list[dict[int, int]]]:
     """The same, with a curvature wanted in each of several sets of variables."""
-    for attempt in range(2):
+    for improve in (set_products_aside, _proved, None):
         found = [curvatures([expression], variables, signs) for variables, _ in needs]
         missed = [
             (variables, wanted)
@@ -100,7 +101,7 @@ def with_curvature_in(
         ]
         if not missed:
             return expression, found
-        expression = expression if attempt else _proved(expression)
+        expression = improve(expression) if improve else expression
     variables, wanted = missed[0]
     raise DCPError(
         f"{role} is not {_word(wanted)} in {', '.join(map(str, variables[:5]))}: "

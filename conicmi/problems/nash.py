@@ -8,6 +8,8 @@ from typing import Any
 from conicmi.compiler.compiled import Compiled
 from conicmi.compiler.model import Model
 from conicmi.compiler.monotone import check_monotone
+from conicmi.compiler.quadratics import concave_player
+from conicmi.errors import DCPError
 from conicmi.expressions import Constraint, Maximize, Objective, Variable
 from conicmi.expressions.facts import CONCAVE, CONVEX, negated
 from conicmi.expressions.node import Node
@@ -90,6 +92,12 @@ class NashProblem(BaseProblem):
         return Model("game", costs, constraints, owners=self._owners, curvatures=curvatures)
 
     def _check_compiled(self, compiled: Compiled) -> None:
+        if (index := concave_player(compiled.linked)) is not None:
+            objective = self._players[index].objective
+            raise DCPError(
+                f"The objective of {self._names[index]} has the wrong curvature in that player's "
+                f"variables: the quadratic part of {brief(objective)} bends the other way."
+            )
         check_monotone(compiled)
 
     def _parts(self) -> Sequence[Node]:

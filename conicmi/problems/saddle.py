@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+from conicmi.compiler.compiled import Compiled
 from conicmi.compiler.model import Model
+from conicmi.compiler.quadratics import concave_player
+from conicmi.errors import DCPError
 from conicmi.expressions import Constraint, Expression, Variable
 from conicmi.expressions.expression import as_expression
 from conicmi.expressions.facts import CONCAVE, CONVEX
@@ -58,6 +61,14 @@ class SaddleProblem(BaseProblem):
         signs = signs_from(constraints)
         payoff, curvatures = with_curvature_in(self._payoff, needs, signs, "The payoff")
         return Model("saddle", [payoff], constraints, owners=self._owners, curvatures=curvatures)
+
+    def _check_compiled(self, compiled: Compiled) -> None:
+        if (side := concave_player(compiled.linked)) is not None:
+            raise DCPError(
+                f"The payoff is not {('convex', 'concave')[side]} in "
+                f"{', '.join(map(str, self._sides[side][:5]))}: the quadratic part of "
+                f"{brief(self._payoff)} bends the other way."
+            )
 
     def _parts(self) -> Sequence[Node]:
         return [*self._sides[0], *self._sides[1], self._payoff]

@@ -16,6 +16,7 @@ from conicmi.solvers.first_order import Restarted
 from conicmi.solvers.inclusion import Point, Rays, Work
 from conicmi.solvers.kkt import KKTInclusion
 from conicmi.solvers.method import Method, Run
+from conicmi.solvers.spectral import spectral_points
 
 if TYPE_CHECKING:
     from conicmi.solvers.interior import Plan
@@ -77,7 +78,7 @@ class _Strategy:
     ) -> None:
         self.run, self.work, self.inclusion = run, run.work, inclusion
         self.iteration, self.interior = iteration, interior
-        self.forecast = _Forecast(run.work)
+        self.forecast, self.cheap = _Forecast(run.work), self._cheap_points()
         self.krylov = _KRYLOV_EVALUATIONS * inclusion.seconds
         # Until a factorization has been priced, all that is known is the cost of its input.
         self.least = _INTERIOR_STEPS * (4e-4 + 1e-8 * inclusion.structure.entries)
@@ -100,6 +101,14 @@ class _Strategy:
             yield from self._interior_points(self._plan)
         yield from self._alternate()
 
+    def _cheap_points(self) -> Iterator[Point]:
+        iteration = self.iteration
+        if iteration.descent:
+            metric = np.asarray(iteration.metric)
+            yield from spectral_points(self.inclusion, self.work, iteration.point, metric)
+            iteration.resume(self._best())
+        yield from iter(iteration.advance, None)
+
     def _first_order(self, price: float) -> Iterator[Point]:
         """Go on while that promises to cost less than the price of the alternative."""
         forecast, each = self.forecast, self.inclusion.seconds
@@ -107,7 +116,7 @@ class _Strategy:
         while forecast.spent < max(0.1 * price, 60 * each) or (
             forecast.remaining() < price and forecast.spent < 3 * price
         ):
-            yield self.iteration.advance()
+            yield next(self.cheap)
             forecast.observe()
 
     def _within(self, points: Iterator[Point | Rays], effort: float) -> Iterator[Point | Rays]:

@@ -154,7 +154,7 @@ class Restarted:
         dual = math.sqrt(move[n:] @ (move[n:] / scaling.rows))
         if 0 < primal < math.inf and 0 < dual < math.inf:
             change = math.sqrt(dual / primal / (scaling.weight * self.weight))
-            self.weight = min(max(self.weight * min(max(change, 0.1), 10.0), 1e-10), 1e10)
+            self.weight = min(max(self.weight * min(max(change, 0.1), 10.0), 1e-4), 1e4)
             self.run.memory.weight = self.weight
 
     def _refresh_curvature(self) -> bool:

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -73,12 +74,12 @@ class Point:
     w: Array
     step: Step
 
-    @property
+    @cached_property
     def normal(self) -> Array:
         """An element of B(z)."""
         return (self.w - self.z) / self.step
 
-    @property
+    @cached_property
     def residual(self) -> Array:
         """The paper's certificate: an element of (F + B)(z)."""
         return self.normal + self.F

@@ -1,0 +1,76 @@
+"""Products of affine expressions in a player's cost, such as quantity times price.
+
+The composition rules cannot judge q·(10 - q - r) in q. Where such products enter a cost linearly,
+they are set aside while the rules check the rest, and their Hessian is checked once compiled.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicmi.compiler.linking import Linked
+from conicmi.compiler.monotone import negative_direction
+from conicmi.expressions import Expression
+from conicmi.expressions.arithmetic import Divide
+from conicmi.expressions.atom import Atom
+from conicmi.expressions.facts import AFFINE, CONSTANT
+from conicmi.expressions.traversal import postorder, rebuild
+from conicmi.operators.forms import Apply, Form
+from conicmi.solvers.newton_system import curvature_matrix
+
+
+class _SetAside(Atom):
+    """A product that counts as affine until its Hessian has been seen."""
+
+    lowers = True
+
+    def infer_shape(self) -> tuple[int, ...]:
+        return self.args[0].shape
+
+    def numeric(self, *values: Any) -> Any:
+        return values[0]
+
+    def convexity(self, varying: Sequence[bool], signs: Sequence[int]) -> int:
+        return AFFINE
+
+    def curvature_from(self, curvatures: Sequence[int], signs: Sequence[int]) -> int:
+        return CONSTANT if curvatures[0] == CONSTANT else AFFINE
+
+    def lower(self, args: Sequence[Any], apply: Apply) -> Form:
+        return Form.of(args[0])
+
+    def describe(self, args: Sequence[str]) -> str:
+        return f"({args[0]})"
+
+
+def set_products_aside(cost: Expression) -> Expression:
+    """The cost with the products that enter it only linearly marked; itself if there are none."""
+    nested: set[int] = set()
+    replacements: dict[int, Expression] = {}
+    for node in reversed(postorder([cost])):
+        plain = isinstance(node, Atom) and node.lowers and not hasattr(node, "verify")
+        if id(node) in nested or not (plain and node.is_linear()):
+            nested.update(map(id, node.args))
+            product = plain and not node.is_linear() and not isinstance(node, Divide)
+            if product and id(node) not in nested and all(arg.is_affine() for arg in node.args):
+                replacements[id(node)] = _SetAside(node)
+    return rebuild(cost, replacements)
+
+
+def concave_player(linked: Linked) -> int | None:
+    """A player whose quadratic terms are not convex in their own variables, if there is one."""
+    if not any(isinstance(node, _SetAside) for node in linked.model.nodes):
+        return None
+    tape, owners = linked.tape, linked.fusion.owners
+    with np.errstate(all="ignore"):
+        terms = tape.at(tape.origin).quadratic_terms()
+        if not terms:
+            return None
+        matrix = sp.coo_array(curvature_matrix(terms))
+        matrix.data[owners[matrix.row] != owners[matrix.col]] = 0.0
+        direction = negative_direction(matrix.tocsr(), np.ones(owners.size, dtype=bool))
+    return None if direction is None else int(owners[np.abs(direction).argmax()])

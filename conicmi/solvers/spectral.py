@@ -1,0 +1,55 @@
+"""Spectral steps: the cheapest Newton steps, for a problem without multipliers.
+
+There F is a gradient, and the last change in F gives a scalar model of the Hessian (Barzilai and
+Borwein). A forward-backward step on that model costs one evaluation and yields a certificate.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from conicmi.operators.arrays import Array
+from conicmi.solvers.inclusion import Inclusion, Point, Work
+
+_PATIENCE = 40  # steps without a new least residual, after which Algorithm 1 takes over
+_SETBACK = 1e4  # how far the squared residual may rise above its least value
+
+
+def spectral_points(
+    inclusion: Inclusion, work: Work, point: Point, metric: Array
+) -> Iterator[Point]:
+    """Points from the given one on, for as long as they keep lowering the certified residual."""
+    best, least = point, _squared(point.residual, metric)
+    alpha, waited = 1.0, 0
+    short: deque[float] = deque(maxlen=3)
+    while waited < _PATIENCE:
+        step = alpha * metric
+        trial = inclusion.certify(point.z - step * point.F, step)
+        work.spend(inclusion, 1, 1)
+        residual, waited = _squared(trial.residual, metric), waited + 1
+        if not residual <= _SETBACK * least:
+            point, alpha = best, min(alpha, 1e3) / 10
+            yield best
+            continue
+        move = trial.z - point.z
+        change = np.where(move == 0, 0.0, trial.F - point.F)
+        if (inner := float(move @ change)) > 0:
+            # The short step damps the stiff directions whenever the two estimates disagree.
+            long = float(move @ (move / metric)) / inner
+            short.append(inner / _squared(change, metric))
+            alpha = min(min(short) if short[-1] < 0.5 * long else long, 1e3 * alpha)
+        else:
+            alpha *= 10
+        point = trial
+        if residual < least:
+            best, least, waited = trial, residual, 0
+        yield trial
+
+
+def _squared(vector: Array, metric: Array) -> float:
+    squared = float(vector @ (metric * vector))
+    return squared if squared >= 0 else math.inf
