@@ -19,7 +19,12 @@ class BatchedCone(Cone):
         """The nearest point of the cone, for each vector along the last axis."""
         point = np.asarray(point, dtype=float)
         rows = point.reshape(-1, point.shape[-1] if point.ndim else 1)
+        self.check_shape(*rows.shape)
         return self.project_rows(rows).reshape(point.shape)
+
+    def check_shape(self, count: int, width: int) -> None:
+        """Refuse rows of a number or a length that the cone cannot hold."""
+        return None
 
     @abstractmethod
     def project_rows(self, points: Array) -> Array: ...
@@ -51,21 +56,24 @@ def find_roots(
 ) -> Array:
     """The roots of functions that each go from negative at `low` to positive at `high`.
 
-    `advance(x, *data)` gives their values and Newton-like steps; the last axis of each array in
-    `data` runs over the functions. A step that leaves the bracket gives way to bisection, and a
-    search ends with a step shorter than `tolerance`.
+    `advance(x, *data)` gives their values and Newton-like steps towards the roots; the last axis
+    of each array in `data` runs over the functions. A step stops at `low` or `high`, since roots
+    are often there to within rounding, and gives way to bisection if it passes an earlier point.
+    A search ends with a step shorter than `tolerance`.
     """
     roots, pending, x = np.empty(guess.size), np.arange(guess.size), guess
+    left, right = np.full(x.size, -np.inf), np.full(x.size, np.inf)
     for _ in range(_MOST_STEPS):
         value, step = advance(x, *data)
         below = value < 0
-        low, high = np.where(below, x, low), np.where(below, high, x)
-        ahead = x + step
-        settled = np.abs(step) <= tolerance
-        trusted = settled | ((ahead > low) & (ahead < high))
+        left, right = np.where(below, x, left), np.where(below, right, x)
+        ahead = np.minimum(np.maximum(x + step, low), high)
+        settled = np.abs(ahead - x) <= tolerance
+        trusted = settled | ((ahead > left) & (ahead < right))
         if not trusted.all():
-            ahead = np.where(trusted, ahead, 0.5 * (low + high))
-            settled |= ~((ahead > low) & (ahead < high))
+            middle = 0.5 * (np.maximum(left, low) + np.minimum(right, high))
+            ahead = np.where(trusted, ahead, middle)
+            settled |= ~((ahead > left) & (ahead < right))
         x, finished = ahead, np.count_nonzero(settled)
         if finished == x.size:
             break
@@ -73,6 +81,7 @@ def find_roots(
             roots[pending] = x
             rest = np.flatnonzero(~settled)
             pending, x, low, high = pending[rest], x[rest], low[rest], high[rest]
+            left, right = left[rest], right[rest]
             data = tuple(part.take(rest, axis=-1) for part in data)
     roots[pending] = x
     return roots

@@ -8,6 +8,7 @@ from conicmi.operators.arrays import Array, packed_order, triangle
 from conicmi.operators.jacobians import Jacobian, LowRank
 
 _EXACT_DIAGONAL_ORDER = 40
+_PARTIAL_ORDER = 160
 _TIE = 1e-8  # below this relative gap, a derivative is more accurate than a divided difference
 
 
@@ -51,6 +52,55 @@ def decompose(points: Array) -> tuple[Array, Array]:
     if not np.isfinite(points).all():
         return np.full(matrices.shape[:2], np.nan), np.full(matrices.shape, np.nan)
     return np.linalg.eigh(matrices)
+
+
+def leading(matrices: Array, levels: Array) -> tuple[Array, Array]:
+    """The largest eigenpairs of each finite matrix, ascending: at least those above its level.
+
+    One large matrix is made tridiagonal, which shows how many are wanted before any is computed.
+    """
+    count, order, _ = matrices.shape
+    if count > 1 or order < _PARTIAL_ORDER:
+        return np.linalg.eigh(matrices)
+    # By interlacing, a submatrix shows cheaply that many are wanted. Then NumPy does as well, and
+    # SciPy's threads need not compete with its own.
+    if 50 * np.count_nonzero(np.linalg.eigvalsh(matrices[0, ::4, ::4]) > levels[0]) > order:
+        return np.linalg.eigh(matrices)
+    from scipy.linalg import eigh_tridiagonal, lapack
+
+    size = np.abs(matrices).max() or 1.0
+    reflectors, middle, beside, factors, _ = lapack.dsytrd(
+        matrices[0].T / size, lower=1, lwork=32 * order, overwrite_a=1
+    )
+    wanted = _count_above(middle - levels[0] / size, beside)
+    if wanted == 0:
+        return np.empty((1, 0)), np.empty((1, order, 0))
+    few = {"select": "i", "select_range": (order - wanted, order - 1)}
+    try:
+        values, vectors = eigh_tridiagonal(middle, beside, **(few if 20 * wanted < order else {}))
+    except np.linalg.LinAlgError:  # inverse iteration can fail in a tight cluster
+        return np.linalg.eigh(matrices)
+    values, vectors = values[-wanted:], vectors[:, -wanted:]
+    work = 64 * wanted + 5000
+    vectors[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], factors, vectors[1:], work)[0]
+    return size * values[None], vectors[None]
+
+
+def _count_above(middle: Array, beside: Array) -> int:
+    """The positive eigenvalues of a tridiagonal matrix: as many as its positive pivots."""
+    count, pivot = 0, 1.0
+    for entry, square in zip(middle.tolist(), [0.0, *(beside**2).tolist()], strict=True):
+        pivot = entry - square / pivot or -1e-200
+        count += pivot > 0
+    return count
+
+
+def positive_parts(points: Array) -> Array:
+    """Each packed row without its negative eigenvalues."""
+    if not np.isfinite(points).all():
+        return np.full(points.shape, np.nan)
+    values, vectors = leading(_matrices(points), np.zeros(len(points)))
+    return assemble(np.maximum(values, 0.0), vectors)
 
 
 def assemble(values: Array, vectors: Array) -> Array:

@@ -52,6 +52,10 @@ class ExponentialCone(BatchedCone):
             blocks[curved] = _Split(points[curved]).blocks()
         return Blocks(blocks)
 
+    def check_shape(self, count: int, width: int) -> None:
+        if width != 3:
+            raise ValueError(f"ExponentialCone holds vectors of 3 entries, not of {width}.")
+
     def seconds(self, count: int, width: int) -> float:
         return 2.5e-4 + 3e-7 * count
 
@@ -132,4 +136,4 @@ def _newton(ratio: Array, edge: Array, y: Array, z: Array, shift: Array) -> tupl
     polar, own = (1 - ratio * y) * decay, z * decay
     value = (ratio - edge) - polar * decay - own * (ratio * less + 1)
     slope = 1 + (2 * polar + y * decay) * decay + own * less * (less - 1)
-    return value, -value / slope
+    return value, -value / np.maximum(slope, 0.1)

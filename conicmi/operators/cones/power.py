@@ -46,6 +46,13 @@ class WeightedMeanCone(BatchedCone):
         jacobian = LowRank(base, vectors, weights)
         return Blocks(jacobian.blocks()) if width <= _NARROW else jacobian
 
+    def check_shape(self, count: int, width: int) -> None:
+        name, (terms, rows) = type(self).__name__, self.exponents.shape
+        if width != terms + 1:
+            raise ValueError(f"This {name} holds vectors of {terms + 1} entries, not of {width}.")
+        if rows not in (1, count):
+            raise ValueError(f"This {name} has exponents for {rows} rows, not for {count}.")
+
     def seconds(self, count: int, width: int) -> float:
         return 3.5e-4 + 1.7e-7 * count * width
 
@@ -166,7 +173,8 @@ def _advance(odds: Array, halves: Array, alpha: Array) -> tuple[Array, Array]:
     Those are the two shapes that the function takes far from the origin.
     """
     r, mu, w, n = _parts(odds, halves, alpha)
-    value = -(alpha * np.log(w / r)).sum(axis=0)
+    logs = alpha * np.log(w / r)
+    value, noise = -logs.sum(axis=0), 4e-16 * (1 + np.abs(logs).sum(axis=0))
     total = w + n
     w, n, gap = w / total, n / total, mu - r
     weighted = alpha * n
@@ -176,4 +184,4 @@ def _advance(odds: Array, halves: Array, alpha: Array) -> tuple[Array, Array]:
     newton = -value / slope
     growth = np.maximum(newton * bend / slope, -0.95) + TINY
     step = newton * (np.log1p(growth) / growth)
-    return value, np.where(np.abs(value) < 1e-15, 0.0, step)
+    return value, np.where(np.abs(value) < noise, 0.0, step)

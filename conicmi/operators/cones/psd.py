@@ -6,7 +6,7 @@ import numpy as np
 
 from conicmi.operators.arrays import Array, pack, unpack
 from conicmi.operators.cones.batched import SelfDualCone
-from conicmi.operators.cones.eigen import EigenJacobian, assemble, decompose, eigen_seconds
+from conicmi.operators.cones.eigen import EigenJacobian, decompose, eigen_seconds, positive_parts
 from conicmi.operators.jacobians import Diagonal, Jacobian
 
 
@@ -24,8 +24,7 @@ class PSDCone(SelfDualCone):
         return unpack(super().project(pack(0.5 * (point + point.swapaxes(-1, -2)))))
 
     def project_rows(self, points: Array) -> Array:
-        values, vectors = decompose(points)
-        return assemble(np.maximum(values, 0.0), vectors)
+        return positive_parts(points)
 
     def jacobian(self, points: Array) -> Jacobian:
         values, vectors = decompose(points)

@@ -17,7 +17,9 @@ def composed(function: Function, scale: Array, offset: Array) -> Function:
         return function
     if isinstance(function, Box):
         return _preimage(function, scale, offset, strict=False)
-    return (ComposedScalar if isinstance(function, Scalar) else Composed)(function, scale, offset)
+    if isinstance(function, Scalar):
+        return ComposedScalar(function, scale, offset)
+    return Composed(function, scale, offset)
 
 
 class Composed(Function):
@@ -120,7 +122,7 @@ class ComposedScalar(Composed, Scalar):
     def slopes(self, point: Array) -> tuple[Array, Array]:
         argument = self._argument(point)
         # Kinks and edges lie at zero, which the offset's rounding would step over.
-        argument = np.where(np.abs(argument) <= _ROUNDING * np.abs(self.offset), 0.0, argument)
+        argument = np.where(np.abs(argument) <= 4 * _ROUNDING * np.abs(self.offset), 0.0, argument)
         left, right = (slope * self.scale for slope in self.function.slopes(argument))
         return np.minimum(left, right), np.maximum(left, right)
 

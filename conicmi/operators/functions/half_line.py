@@ -13,6 +13,8 @@ from conicmi.operators.functions.conic import Builder
 from conicmi.operators.functions.penalty import Penalty
 from conicmi.operators.jacobians import Diagonal, Jacobian
 
+_CHUNK = 8192  # entries whose temporaries stay in the processor's cache
+
 
 class HalfLine(Penalty, Scalar):
     """A penalty on u ≥ 0. `value` reads a negative entry as zero."""
@@ -50,7 +52,15 @@ class HalfLine(Penalty, Scalar):
 
     @np.errstate(all="ignore")
     def prox(self, point: Array, step: Step) -> Array:
-        result = self.solve(point, step * self._weights)
+        strength = step * self._weights
+        if point.size <= _CHUNK:
+            result = self.solve(point, strength)
+        else:
+            result = np.empty(point.size)
+            for first in range(0, point.size, _CHUNK):
+                span = slice(first, first + _CHUNK)
+                part = strength[span] if isinstance(strength, np.ndarray) else strength
+                result[span] = self.solve(point[span], part)
         if self._idle.size:
             result[self._idle] = point[self._idle]
         return np.maximum(result, self.floor, out=result)

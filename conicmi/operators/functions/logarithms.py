@@ -9,8 +9,6 @@ from conicmi.operators.forms import Form
 from conicmi.operators.functions.conic import Builder, constant
 from conicmi.operators.functions.half_line import HalfLine
 
-_CHUNK = 16_384  # entries whose temporaries stay in the processor's cache
-
 
 class NegLog(HalfLine):
     """φ(u) = -log u."""
@@ -58,10 +56,7 @@ class NegEntropy(HalfLine):
     def solve(self, point: Array, strength: Step) -> Array:
         result = point / strength
         result -= 1 + np.log(strength)
-        for first in range(0, result.size, _CHUNK):
-            chunk = result[first : first + _CHUNK]
-            chunk[:] = wright_omega(chunk)
-        return np.multiply(result, strength, out=result)
+        return wright_omega(result) * strength
 
     def slope(self, u: Array) -> Array:
         return np.log(u) + 1

@@ -4,7 +4,7 @@ import numpy as np
 
 from conicmi.operators.arrays import Array, Step
 from conicmi.operators.cones.batched import TINY, row_norms
-from conicmi.operators.cones.eigen import divided_differences
+from conicmi.operators.cones.eigen import divided_differences, leading
 from conicmi.operators.forms import Form
 from conicmi.operators.functions.conic import Builder, diagonal_matrices, repeated, traces
 from conicmi.operators.functions.kinks import Abs
@@ -100,10 +100,10 @@ class NuclearNorm(Singular):
         if self.order < 12 or not (thresholds > _GRAM_SHARE * row_norms(self.rows(point))).all():
             return None
         matrices = self.matrices(point)
-        squares, vectors = np.linalg.eigh(matrices @ matrices.swapaxes(1, 2))
+        squares, vectors = leading(matrices @ matrices.swapaxes(1, 2), thresholds**2)
         thresholds = thresholds[:, None]
         kept = 1 - thresholds / np.maximum(np.sqrt(np.maximum(squares, 0.0)), thresholds)
-        first = self.order - np.count_nonzero(kept.any(axis=0))
+        first = kept.shape[1] - np.count_nonzero(kept.any(axis=0))
         vectors, kept = vectors[:, :, first:], kept[:, None, first:]
         return self.flat((vectors * kept) @ (vectors.swapaxes(1, 2) @ matrices))
 
