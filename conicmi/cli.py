@@ -122,7 +122,7 @@ def _solve(options: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         if problem.status is None:
             raise
-        code = INTERRUPTED
+        code, problem.message = INTERRUPTED, "interrupted; this is the best point so far"
     summary = _summary(problem, options.file, read_time)
     _show(_json(summary) if options.json else _text(summary))
     if options.output is not None:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicmi.atoms import quad_form, reshape
+from conicmi.compiler.compiled import Compiled
 from conicmi.expressions import (
     Constraint,
     ExponentialCone,
@@ -23,10 +24,11 @@ from conicmi.expressions import (
     Variable,
 )
 from conicmi.expressions.constraints import ConeConstraint
-from conicmi.formats.program import Cones, Program
+from conicmi.formats.program import Cones, Names, Program
 from conicmi.operators.arrays import Array, Sparse
 from conicmi.operators.base import Cone
 from conicmi.problems.problem import Problem
+from conicmi.solvers.driver import Outcome
 
 
 class PackedPSD(ConeConstraint):
@@ -100,6 +102,20 @@ class FileProblem(Problem):
             costs[form.columns] -= 2 * duals[row] * (form.matrix @ point[form.columns])
         return program.columns.label(costs)
 
+    def _refute(self, compiled: Compiled, outcome: Outcome) -> None:
+        """Say what is to blame in the file's names, which mean more than the matrices."""
+        super()._refute(compiled, outcome)
+        program = self.program
+        if self.status == "unbounded" and self.certificate:
+            moved = _foremost(program.columns, self.certificate[self.x])
+            self.message = f"the objective improves without limit along a ray that moves {moved}"
+        elif (crossed := program.lower > program.upper).any():
+            names = _foremost(program.columns, crossed.astype(float))
+            self.message = f"the lower bound is above the upper bound for {names}"
+        elif (duals := self._duals()) is not None and duals.any():
+            names = _foremost(program.rows, duals)
+            self.message = f"no point satisfies the constraints. In conflict: {names}"
+
     def _duals(self) -> Array | None:
         known = [link for link in self._links if link.constraint.dual_value is not None]
         if not known and (self._links or self.x.value is None):
@@ -108,6 +124,13 @@ class FileProblem(Problem):
         for constraint, to_rows in known:
             duals += to_rows @ np.ravel(constraint.dual_value)
         return 0.0 - duals if self.program.maximize and self.status != "infeasible" else duals
+
+
+def _foremost(names: Names, vector: Array, shown: int = 5) -> str:
+    """The names of the largest entries that are not zero."""
+    sizes = {name: np.abs(entry).max() for name, entry in names.label(vector).items()}
+    ranked = sorted((name for name in sizes if sizes[name]), key=lambda name: -sizes[name])
+    return ", ".join(ranked[:shown]) + f" and {len(ranked) - shown:,} more" * (len(ranked) > shown)
 
 
 def _spread(rows: Array, sign: float, program: Program) -> Sparse:

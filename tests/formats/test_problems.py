@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import conicmi as cm
+from conicmi.formats import read
 from tests.formats.files import DATA, OPTIMA, cbf, mps, save
 
 
@@ -14,14 +15,14 @@ def near(expected):
 
 
 def solved(folder, name, text):
-    problem = cm.read(save(folder, name, text))
+    problem = read(save(folder, name, text))
     problem.solve(rtol=1e-7, max_iters=50_000)
     return problem
 
 
 @pytest.mark.parametrize("name", OPTIMA)
 def test_samples(name):
-    problem = cm.read(DATA / name)
+    problem = read(DATA / name)
     assert isinstance(problem, cm.Problem)
     assert problem.column_values() is problem.row_duals() is problem.reduced_costs() is None
     assert problem.solve() == near(OPTIMA[name])
@@ -30,7 +31,7 @@ def test_samples(name):
 
 
 def test_answers_by_name_survive_pickling():
-    problem = cm.read(DATA / "diet.mps")
+    problem = read(DATA / "diet.mps")
     problem.solve()
     problem = pickle.loads(pickle.dumps(problem))
     assert problem.name == "DIET"
@@ -78,22 +79,25 @@ def test_no_rows(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "status"),
+    ("text", "status", "blamed"),
     [
-        (mps("N c", "x c 1", BOUNDS="LO x 2;UP x 1"), "infeasible"),
-        (mps("N c;G r", "x c 1", RHS="r 1"), "infeasible"),
-        (mps(BOUNDS="FR x"), "unbounded"),
+        (mps("N c", "x c 1", BOUNDS="LO x 2;UP x 1"), "infeasible", "upper bound for x"),
+        (mps("N c;G r", "x c 1", RHS="r 1"), "infeasible", "no point satisfies"),
+        (mps(BOUNDS="FR x"), "unbounded", "moves x"),
     ],
     ids=["crossed", "empty-row", "unbounded"],
 )
-def test_no_solution(tmp_path, text, status):
+def test_no_solution(tmp_path, text, status, blamed):
     problem = solved(tmp_path, "a.mps", text)
     assert (problem.status, problem.column_values()) == (status, None)
+    assert blamed in problem.message
 
 
 def test_an_infeasible_problem_names_its_certificate(tmp_path):
     text = mps("N c;L r;G s", "x r 1 s 1;y r 1 s 1", RHS="r 1 s 2", BOUNDS="FR x;FR y")
-    duals = solved(tmp_path, "a.mps", text).row_duals()
+    problem = solved(tmp_path, "a.mps", text)
+    duals = problem.row_duals()
+    assert problem.message.endswith(("In conflict: r, s", "In conflict: s, r"))
     assert duals["s"] > 0
     assert duals["r"] / duals["s"] == near(-1)
 

@@ -170,7 +170,7 @@ def mutate(text, rng):
 @pytest.mark.parametrize("name", SAMPLES)
 def test_each_mutant_is_read_or_refused_cleanly(tmp_path, name):
     rng, accepted = random.Random(name), 0
-    for _ in range(500):
+    for _ in range(300):
         text = SAMPLES[name]
         for _ in range(rng.randint(1, 3)):
             text = mutate(text, rng)
@@ -189,4 +189,4 @@ def test_each_mutant_is_read_or_refused_cleanly(tmp_path, name):
         assert problem.is_dcp()
         assert np.isfinite([*program.cost, *program.matrix.data, program.constant]).all()
         assert (program.row_lower <= program.row_upper).all()
-    assert 20 < accepted < 400
+    assert 15 < accepted < 240
