@@ -86,7 +86,7 @@ def wright_omega(x: Array) -> Array:
     """The w with w + log w = x, or about 1e-282 if that is larger.
 
     Winitzki's estimate is within 2%, and two of Halley's steps bring it to rounding error. On long
-    arrays that is several times faster than scipy.special.wrightomega.
+    arrays that is faster than scipy.special.wrightomega, and it spares that import.
     """
     x = np.maximum(x, -650.0)
     w = np.maximum(np.log1p(np.exp(np.minimum(x, 40.0))), x)
