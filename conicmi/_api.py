@@ -11,6 +11,7 @@ from conicmi.errors import (
     SolveWarning,
 )
 from conicmi.expressions import *  # noqa: F403
+from conicmi.formats import FormatError, FormatWarning, read
 from conicmi.problems import *  # noqa: F403
 from conicmi.solvers.auto import Auto
 from conicmi.solvers.baselines import AGR, FRBS, MFBS
@@ -31,10 +32,31 @@ FOREIGN_SOLVERS = (
 )  # fmt: skip
 
 __all__ = [
-    "AGR", "FRBS", "INFEASIBLE", "INFEASIBLE_INACCURATE", "MFBS", "OPTIMAL", "OPTIMAL_INACCURATE",
-    "PDE", "SOLVER_ERROR", "UNBOUNDED", "UNBOUNDED_INACCURATE", "USER_LIMIT", "Auto", "DCPError",
-    "FirstOrder", "InclusionResult", "NotMonotoneError", "NotOfferedError", "ParameterError",
-    "SolveWarning", "SolverError", "solve_inclusion",
+    "AGR",
+    "FRBS",
+    "INFEASIBLE",
+    "INFEASIBLE_INACCURATE",
+    "MFBS",
+    "OPTIMAL",
+    "OPTIMAL_INACCURATE",
+    "PDE",
+    "SOLVER_ERROR",
+    "UNBOUNDED",
+    "UNBOUNDED_INACCURATE",
+    "USER_LIMIT",
+    "Auto",
+    "DCPError",
+    "FirstOrder",
+    "FormatError",
+    "FormatWarning",
+    "InclusionResult",
+    "NotMonotoneError",
+    "NotOfferedError",
+    "ParameterError",
+    "SolveWarning",
+    "SolverError",
+    "read",
+    "solve_inclusion",
 ]  # fmt: skip
 __all__ += atoms.__all__
 __all__ += expressions.__all__
