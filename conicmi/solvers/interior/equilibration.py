@@ -57,17 +57,19 @@ def equilibrate(
     cost = _entries(variables, np.full(n, c_node), c)
     square = _square_entries(Q, symmetric)
 
-    weights = (1.0, 1.0, T("wb", 0.1), T("wc", 0.1), T("wq", 0.1))
-    unknowns = _least_squares((matrix, bounds, right, cost, square), weights, c_node + 1)
     # A satisfied inequality only limits the size of x. The other rows force it.
     forcing = np.flatnonzero(b != 0)
     forcing = (forcing < cones.equalities) | (forcing >= cones.linear) | (b[forcing] < 0)
+    limits = bound[b != 0] & ~forcing
+    trust = np.where(forcing, T("wb", 0.1), np.where(limits, T("wl", 1e-3), T("wn", 0.03)))
+    weights = (1.0, 1.0, trust, T("wc", 0.1), T("wq", 0.1))
+    unknowns = _least_squares((matrix, bounds, right, cost, square), weights, c_node + 1)
 
     def normalize() -> None:
         unknowns[bounds.first] -= bounds.scaled(unknowns)
         sizes = right.scaled(unknowns)
         if sizes.size:
-            middle = np.median(sizes)
+            middle = np.median(sizes if limits.all() else sizes[~limits])
             unknowns[b_node] -= max(_log_mean(sizes[forcing]), middle - T("mid", 5)) if forcing.any() else middle
         curved = square.scaled(unknowns) + unknowns[c_node] - unknowns[b_node]
         sizes = np.concatenate([cost.scaled(unknowns), curved])
@@ -109,10 +111,11 @@ def _square_entries(Q: Hessian, symmetric: bool) -> _Entries:
     return _entries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _least_squares(sets: tuple[_Entries, ...], weights: tuple[float, ...], size: int) -> Array:
+def _least_squares(sets: tuple[_Entries, ...], weights: tuple[float | Array, ...], size: int) -> Array:
     """Bring the weighted logarithms nearest to zero, by conjugate gradients."""
     first, second, logs = map(np.concatenate, zip(*sets, strict=True))
-    roots = np.sqrt(weights).repeat([entries.logs.size for entries in sets])
+    pairs = zip(sets, weights, strict=True)
+    roots = np.sqrt(np.concatenate([np.full(each.logs.size, weight) for each, weight in pairs]))
     count, curved = logs.size, slice(logs.size - sets[-1].logs.size, None)
     parts = (roots.repeat(2), np.stack([first, second], axis=1).ravel(), 2 * np.arange(count + 1))
     design = sp.csr_array(parts, shape=(count, size))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from conicmi.solvers.interior.finish import finish, natural_error
 from conicmi.solvers.interior.newton import Newton
 from conicmi.solvers.interior.state import Direction, State
 from conicmi.solvers.interior.tune import T
@@ -11,8 +12,8 @@ from conicmi.solvers.interior.tune import T
 _SHORTEST = 1e-8
 
 
-def advance(state: State, newton: Newton) -> tuple[State, float]:
-    """The next point and the length of the step. Raises LinAlgError when there is none."""
+def advance(state: State, newton: Newton) -> tuple[State, State, float]:
+    """The next point, and the best guess of the solution. Raises LinAlgError when there is none."""
     model, cones = state.model, state.model.cones
     model.linearize(state.w, state.values)
     cones.scale(state.s, state.z)
@@ -33,8 +34,12 @@ def advance(state: State, newton: Newton) -> tuple[State, float]:
         if (other := _admissible(state, centring, fraction)) > step:
             direction, step, sigma = centring, other, max(sigma, 0.5)
     if model.affine:
-        return state.moved(direction, step), step
-    return _line_search(state, direction, step, sigma)
+        point = state.moved(direction, step)
+    else:
+        point, step = _line_search(state, direction, step, sigma)
+    if cones.linear == cones.size and point.error < T("fin", 1e-5):
+        return point, min(point, finish(state, newton, predictor), key=natural_error), step
+    return point, point, step
 
 
 def _corrector(

@@ -71,11 +71,11 @@ class Plan:
         for count in range(_MOST_STEPS):
             try:
                 with np.errstate(all="ignore"):
-                    state, step = advance(state or start(self._model, self._newton), self._newton)
+                    state, guess, step = advance(state or start(self._model, self._newton), self._newton)
                     error, rays = state.error, state.ray_errors()
                     if not np.isfinite(error):
                         return
-                    iterate = self._iterate(state, error, rays)
+                    iterate = self._iterate(guess, min(error, guess.error), rays)
             except (np.linalg.LinAlgError, MemoryError):
                 if T("v", 0):
                     import traceback; traceback.print_exc(1)
@@ -104,13 +104,12 @@ class _Progress:
     """Ends the steps once neither the error nor a ray has improved for a while."""
 
     def __init__(self) -> None:
-        self.best, self.idle = np.full(4, np.inf), 0
+        self.best, self.idle = np.full(5, np.inf), 0
 
     def ended(self, state: State, error: float, rays: tuple[float, float]) -> bool:
-        feasibility = max(state.stationarity / state.dual_size, state.infeasibility / state.primal_size)
-        now = np.array([error, *rays, feasibility + 1e-9])
+        now = np.array([error, *rays, state.mu, state.feasibility + 1e-9])
         better = now < 0.8 * self.best
         self.best[better] = now[better]
         self.idle = 0 if better.any() else self.idle + 1
         patience = 5 if self.best[:3].min() < 1e-8 else 25
-        return self.idle >= patience or (error < 1e-15 and state.mu < 1e-18) or min(rays) < 1e-17
+        return self.idle >= patience or (error < 1e-15 and state.mu < 1e-26) or min(rays) < 1e-17

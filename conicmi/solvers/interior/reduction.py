@@ -124,7 +124,7 @@ class Reduced:
             self.H[cones.equalities :] = cones.orthant.ratio
         rotated = pivots = border = np.zeros(0)
         if self.rotation:
-            rotated, pivots, border = self.rotation.refresh(local.A, dual * T("rotreg", 1))
+            rotated, pivots, border = self.rotation.refresh(local.A, dual * T("rotreg", 0))
         self._couple(local, rotated)
         self.bound_weights = 1 / self.H[self.bounds]
         self.pulls = self.slopes * self.bound_weights

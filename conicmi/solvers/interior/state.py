@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,16 +51,15 @@ class State:
         return State(self.model, w, s, self.kappa + length * direction.dkappa)
 
     @property
+    def feasibility(self) -> float:
+        """The larger of the two relative residuals."""
+        return np.maximum(self.stationarity / self.dual_size, self.infeasibility / self.primal_size)
+
+    @cached_property
     def error(self) -> float:
         """The largest of the relative residuals and the relative gap."""
         value = abs(self.model.c @ self.v) + abs(self.model.b @ self.z)
-        return np.max(
-            [
-                self.stationarity / self.dual_size,
-                self.infeasibility / self.primal_size,
-                self.gap / (1 + value),
-            ]
-        )
+        return np.maximum(self.feasibility, abs(self.gap) / (1 + value))
 
     @property
     def tolerances(self) -> tuple[float, float]:
