@@ -9,6 +9,7 @@ import time
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,7 @@ class BaseProblem(ABC):
     _compiled: Compiled | None = None
     _last: Solution | None = None
     _memory: Memory | None = None
+    _remote: Any = None  # a leaf of distributed data, which knows how such a model is solved
 
     @abstractmethod
     def _model(self, constraints: Sequence[Constraint]) -> Model:
@@ -131,7 +133,12 @@ class BaseProblem(ABC):
         compiled = self._compiled
         if compiled is None:
             self._checked = [convex_constraint(constraint) for constraint in self._constraints]
-            compiled = Compiled(self._model(self._checked))
+            model = self._model(self._checked)
+            self._remote = next((node for node in model.nodes if node._role == "remote"), None)
+            if self._remote is not None:
+                model = self._remote.distribute(model)
+                self._checked = list(model.constraints)
+            compiled = Compiled(model)
         elif not compiled.refresh():
             return compiled
         self._compiled = None
@@ -180,6 +187,8 @@ class BaseProblem(ABC):
             raise TypeError(f"callback must be callable, not {callback!r}.")
         self.status = self.message = self.value = self.kkt = self.certificate = None
         compiled = self._compile()
+        if self._remote is not None:
+            options = replace(options, method=self._remote.method(options.method))
         inclusion = compiled.inclusion
         inclusion.start = compiled.start(self._last) if warm_start else inclusion.origin
         if self._memory is None or inclusion.start is inclusion.origin:
