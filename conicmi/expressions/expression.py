@@ -234,6 +234,9 @@ class Expression(Properties):
     def var(self, axis: Axis = None, *, ddof: int = 0, keepdims: bool = False) -> Expression:
         return late["var"](self, axis=axis, ddof=ddof, keepdims=keepdims)
 
+    def prod(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        return late["prod"](self, axis=axis, keepdims=keepdims)
+
     def cumsum(self, axis: int | None = 0) -> Expression:
         return late["cumsum"](self, axis)
 
