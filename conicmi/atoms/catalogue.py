@@ -43,6 +43,8 @@ _CASES: dict[str, dict[str, Callable[..., Expression]]] = {
         "f convex": lambda x: vector.perspective(vector.max(x), Variable(nonneg=True)),
     },
     "quad_form": {"P constant": lambda x: matrix.quad_form(x, np.eye(_ORDER) + 1)},
+    "quantum_rel_entr": {"": lambda x: matrix.quantum_rel_entr(affine.diag(x), affine.diag(x))},
+    "quantum_cond_entr": {"": lambda x: matrix.quantum_cond_entr(affine.diag(x), (2, 2))},
     "norm": {"x a vector": matrix.norm},
 }
 

@@ -13,10 +13,6 @@ GEOMETRIC = (
 )
 QUASICONVEX = "it is not convex. To optimize a quasiconvex function, bisect on a Parameter"
 PRODUCT = "it is not convex. Maximize geo_mean or sum(log(x)) instead, or minimize inv_prod"
-QUANTUM = (
-    "it has no exact form in the cones that conicmi has. With a constant second matrix Y, the "
-    "relative entropy is -von_neumann_entr(X) - trace(X @ logm(Y))"
-)
 SUPPORT = "it hides a maximization. State that as the other player of a SaddleProblem"
 PARTIAL = "it hides a problem. Make its variables and constraints part of the outer problem"
 

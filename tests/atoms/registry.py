@@ -56,6 +56,8 @@ matrix_frac(x, Q); matrix_frac(R.T, Q); matrix_frac(x[:3], S); matrix_frac(R, X)
 lambda_max(S); lambda_max(X); lambda_min(S); lambda_sum_largest(S, 2); lambda_sum_largest(X, 1.5)
 lambda_sum_largest(S, 1); lambda_sum_smallest(S, 2); log_det(S); log_det(X); tr_inv(S); tr_inv(X)
 von_neumann_entr(S); sigma_max(R); normNuc(R); norm_nuc(R.T)
+quantum_rel_entr(symmetric_wrap(S[:2, :2]), diag(x[:2])); quantum_cond_entr(diag(x[:2]), (1, 2), 1)
+quantum_rel_entr(diag(x[:2]), Q[:2, :2])
 """
 CASES = [case.strip() for case in CASES.replace("\n", ";").split(";") if case.strip()]
 

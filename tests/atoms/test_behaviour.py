@@ -224,3 +224,38 @@ def test_axes_beyond_cvxpy_follow_numpy():
     least(cm.sum(bound), norms <= bound, T == data)
     expected = (data**3).sum(axis=(0, 2), keepdims=True) ** (1 / 3)
     np.testing.assert_allclose([bound.value, norms.value], [expected, expected], rtol=1e-4)
+
+
+def test_the_perspective_of_huber_is_its_value():
+    x, s = cm.Variable(2), cm.Variable(nonneg=True)
+    cost = cm.perspective(cm.sum(cm.huber(x)) + 1, s)
+    # For s between 1 and 4 the cost is 1/s + (8 - s) + s, and beyond 4 it is 17/s + s.
+    assert least(cost, x == [1, 4]) == pytest.approx(2 * np.sqrt(17), rel=1e-5)
+
+
+def test_a_floor_at_minus_infinity_is_no_floor():
+    x, floor = cm.Variable(2), np.array([-np.inf, 1.0])
+    for data in (floor, cm.Parameter(2, value=floor)):
+        assert least(cm.sum(cm.maximum(x, data)), x >= -3) == pytest.approx(-2, abs=1e-5)
+        assert least(cm.sum(cm.maximum(cm.abs(x) - 4, data))) == pytest.approx(-3, abs=1e-5)
+
+
+@pytest.mark.parametrize("slope", [0.01, 0.1, 1.0])
+def test_an_optimum_at_the_tip_of_a_perspective_has_the_value_zero(slope):
+    x, s = cm.Variable(3), cm.Variable(nonneg=True)
+    for cost in (cm.perspective(cm.sum_squares(x) + 1, s), cm.quad_over_lin(x, s) + s):
+        assert least(cost + slope * cm.sum(x)) == pytest.approx(0, abs=1e-5)
+
+
+def test_a_domain_that_cannot_be_met_is_infeasible():
+    x = cm.Variable()
+    for cost in (-cm.log(x), x**3, cm.loggamma(x)):
+        assert cm.Problem(cm.Minimize(cost), [x <= -1]).solve() == np.inf
+
+
+@pytest.mark.parametrize("sys", [0, 1])
+def test_conditional_entropy_is_a_difference_of_entropies(sys):
+    root = np.random.default_rng(7).normal(size=(6, 6))
+    rho = root @ root.T / 30
+    expected = cm.von_neumann_entr(rho) - cm.von_neumann_entr(cm.partial_trace(rho, (2, 3), sys))
+    assert cm.quantum_cond_entr(rho, (2, 3), sys).value == pytest.approx(expected.value)

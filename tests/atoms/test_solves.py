@@ -1,5 +1,8 @@
 """Every atom solved in every position, against CVXPY with Clarabel."""
 
+import os
+import re
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -7,7 +10,17 @@ import pytest
 import conicmi as cm
 from tests.atoms.registry import APPROXIMATED, CASES, build, leaves, solve
 
-EXACT = [case for case in CASES if not case.startswith(APPROXIMATED)]
+POSITIONS = ("objective", "constraint", "inside")
+
+# The first case of each atom goes everywhere. The others take turns, unless all are asked for.
+FIRST = list({re.match(r"\W*(\w+)", case)[1]: case for case in reversed(CASES)}.values())[::-1]
+EVERYWHERE = CASES if os.environ.get("CONICMI_EXHAUSTIVE") else FIRST
+PLACEMENTS = [
+    (case, position)
+    for index, case in enumerate(CASES)
+    for position in (POSITIONS if case in EVERYWHERE else [POSITIONS[index % 3]])
+    if not case.startswith(APPROXIMATED)
+]
 
 
 def model(library, case, position):
@@ -24,7 +37,8 @@ def model(library, case, position):
     if position == "objective":
         cost = total
     elif position == "constraint":
-        cost, constraints = 0, [convex <= level]
+        # The margin leaves an interior, without which there need be no multiplier.
+        cost, constraints = 0, [convex <= level + 0.01]
     elif position == "inside":
         cost = library.sum(library.logistic(convex - level))
     else:
@@ -33,14 +47,13 @@ def model(library, case, position):
     return library.Problem(library.Minimize(pull + cost), constraints)
 
 
-@pytest.mark.parametrize("position", ["objective", "constraint", "inside"])
-@pytest.mark.parametrize("case", EXACT)
+@pytest.mark.parametrize(("case", "position"), PLACEMENTS)
 def test_value_agrees_with_clarabel(case, position):
     ours, theirs = (solve(library, model(library, case, position)) for library in (cm, cp))
     assert ours == pytest.approx(theirs, rel=2e-5, abs=2e-5)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", EVERYWHERE)
 def test_perspective_at_a_fixed_scale_is_the_scaled_function(case):
     """min s·f(x/s) + ‖x - s·a‖²/s at s = 2 is twice min f(x) + ‖x - a‖²."""
     values = []
@@ -53,7 +66,7 @@ def test_perspective_at_a_fixed_scale_is_the_scaled_function(case):
     assert values[1] == pytest.approx(values[0], rel=2e-5, abs=2e-5)
 
 
-@pytest.mark.parametrize("case", ["sum_squares(x)", "log(x)", "norm(x)", "huber(x)", "max(x)"])
+@pytest.mark.parametrize("case", ["sum_squares(x)", "log(x)", "norm(x)", "logistic(x)", "max(x)"])
 def test_perspective_with_a_free_scale_agrees_with_clarabel(case):
     ours, theirs = (solve(library, model(library, case, "perspective")) for library in (cm, cp))
     assert ours == pytest.approx(theirs, rel=2e-5, abs=2e-5)

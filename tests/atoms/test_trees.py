@@ -60,9 +60,15 @@ def model(library, seed):
     return library.Problem(library.Minimize(library.sum(cost) + pull), limits)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("CONICMI_TREES", "25"))))
+@pytest.mark.parametrize("seed", range(200 if os.environ.get("CONICMI_EXHAUSTIVE") else 15))
 def test_value_and_duals_agree_with_clarabel(seed):
     ours, theirs = model(cm, seed), model(cp, seed)
     assert solve(cm, ours) == pytest.approx(solve(cp, theirs), rel=2e-5, abs=2e-5)
     duals = [[float(limit.dual_value) for limit in one.constraints] for one in (ours, theirs)]
-    np.testing.assert_allclose(*duals, rtol=3e-3, atol=3e-3)
+    if not np.allclose(*duals, rtol=3e-3, atol=3e-3):
+        # At a kink the multipliers are not unique. Ours must then close the duality gap too.
+        terms = [
+            dual * limit.expr for dual, limit in zip(duals[0], theirs.constraints, strict=True)
+        ]
+        lagrangian = cp.Problem(cp.Minimize(theirs.objective.expr + sum(terms)))
+        assert solve(cp, lagrangian) == pytest.approx(ours.value, rel=2e-6, abs=2e-6)

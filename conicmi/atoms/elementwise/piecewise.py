@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from conicmi.atoms.bases import WITH_SIGN, Elementwise
-from conicmi.atoms.data import current, nonnegative, scalar_constant
+from conicmi.atoms.data import current, derived, nonnegative, scalar_constant
 from conicmi.atoms.elementwise.powers import BOTH_SIDES, RIGHT_SIDE, Power, square
 from conicmi.atoms.epigraphs import expanded
 from conicmi.atoms.kernels import ScalarKernel, numpy_for
@@ -73,6 +73,10 @@ class Pos(Elementwise):
         return [args[0] <= bound, bound >= 0]
 
 
+def _without_absent(floor: Array) -> Array:
+    return np.where(floor == -np.inf, 0.0, floor)
+
+
 class Maximum(Elementwise):
     """The greatest of several expressions, entry by entry."""
 
@@ -88,16 +92,12 @@ class Maximum(Elementwise):
         return INCREASING
 
     def _hinge(self) -> tuple[Expression, Expression] | None:
-        """The one argument that varies and the finite floor under it, if that is all there is."""
+        """The one argument that varies and the floor under it, if that is all there is."""
         floors = [arg for arg in self.args if arg.is_constant()]
-        if len(floors) != len(self.args) - 1 or self._may_be_infinite():
+        if len(floors) != len(self.args) - 1:
             return None
         (varying,) = [arg for arg in self.args if not arg.is_constant()]
         return expanded(varying, self.shape), Maximum(*floors) if floors[1:] else floors[0]
-
-    def _may_be_infinite(self) -> bool:
-        fixed = [arg for arg in self.args if not arg._may_change()]
-        return not all(np.isfinite(current(arg)).all() for arg in fixed)
 
     def raised(self, p: float) -> Expression | None:
         hinge = self._hinge()
@@ -107,13 +107,23 @@ class Maximum(Elementwise):
         if (hinge := self._hinge()) is None:
             return None
         x, floor = hinge
-        return Pos(x) if floor.is_zero() else floor + Pos(x - floor), ()
+        if floor.is_zero():
+            return Pos(x), ()
+        if floor.is_nonneg() if floor._parametric else np.isfinite(current(floor)).all():
+            return floor + Pos(x - floor), ()
+        if not x.is_affine():
+            return None
+        # A floor at -inf is no floor.
+        absent, floor = derived(np.isneginf, floor, NONNEG), derived(_without_absent, floor)
+        present = derived(np.logical_not, absent, NONNEG)
+        return floor + Multiply(present, Pos(x - floor)) + Multiply(absent, x), ()
 
     def operand(self) -> Expression:
         return Stack([expanded(arg, self.shape) for arg in self.args], -1)
 
     def proximal(self) -> Family | None:
-        return None if self._may_be_infinite() else Family(functions.Max, len(self.args))
+        finite = all(np.isfinite(current(arg)).all() for arg in self.args if arg.is_constant())
+        return Family(functions.Max, len(self.args)) if finite else None
 
     def epigraph(self, bound: Expression, args: Sequence[Expression]) -> Sequence[Constraint]:
         return [arg <= bound for arg in args]

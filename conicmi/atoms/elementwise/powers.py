@@ -123,7 +123,8 @@ class Power(Elementwise):
         return INCREASING if self.p > 0 else DECREASING
 
     def raised(self, p: float) -> Expression | None:
-        return Power(self.args[0], self.p * p, self.sides) if self.p > 1 else None
+        combines = self.p > 1 and self.is_nonneg()
+        return Power(self.args[0], self.p * p, self.sides) if combines else None
 
     def rewrite(self) -> tuple[Expression, Sequence[Constraint]] | None:
         x = self.args[0]

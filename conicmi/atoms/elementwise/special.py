@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from conicmi.atoms.bases import Elementwise
 from conicmi.atoms.kernels import ScalarKernel, numpy_for
-from conicmi.expressions import Expression
+from conicmi.expressions import Constraint, Expression
 from conicmi.expressions.facts import CONCAVE, INCREASING, NONPOS
 from conicmi.operators.arrays import Array
 from conicmi.operators.smooth import Smooth
@@ -52,6 +53,10 @@ class LogGamma(Elementwise):
 
     def smooth(self) -> Smooth:
         return LogGammaKernel()
+
+    def implied(self) -> Sequence[Constraint]:
+        x = self.args[0]
+        return [x >= 0] if x.is_concave() and not x.is_nonneg() else []
 
 
 @dataclass(frozen=True)

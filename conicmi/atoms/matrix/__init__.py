@@ -3,6 +3,7 @@
 from conicmi.atoms.matrix.fractional import matrix_frac
 from conicmi.atoms.matrix.norms import mixed_norm, norm, norm2, norm_nuc, normNuc, sigma_max
 from conicmi.atoms.matrix.quadratic import quad_form
+from conicmi.atoms.matrix.quantum import quantum_cond_entr, quantum_rel_entr
 from conicmi.atoms.matrix.spectral import (
     lambda_max,
     lambda_min,
@@ -12,7 +13,7 @@ from conicmi.atoms.matrix.spectral import (
     tr_inv,
     von_neumann_entr,
 )
-from conicmi.atoms.not_offered import GEOMETRIC, QUANTUM, QUASICONVEX, NotOffered
+from conicmi.atoms.not_offered import GEOMETRIC, QUASICONVEX, NotOffered
 
 condition_number = NotOffered("condition_number", QUASICONVEX)
 gen_lambda_max = NotOffered("gen_lambda_max", QUASICONVEX)
@@ -20,8 +21,6 @@ eye_minus_inv = NotOffered("eye_minus_inv", GEOMETRIC)
 gmatmul = NotOffered("gmatmul", GEOMETRIC)
 pf_eigenvalue = NotOffered("pf_eigenvalue", GEOMETRIC)
 resolvent = NotOffered("resolvent", GEOMETRIC)
-quantum_cond_entr = NotOffered("quantum_cond_entr", QUANTUM)
-quantum_rel_entr = NotOffered("quantum_rel_entr", QUANTUM)
 
 __all__ = [
     "condition_number",

@@ -43,6 +43,7 @@ from conicmi.operators.jacobians import Jacobian, Repeated
 from conicmi.operators.smooth import Smooth
 
 _ASYMMETRY = 1e-5  # relative; single precision and printed data stay below it
+_LARGE = 10_000  # entries
 
 
 @dataclass(frozen=True)
@@ -90,10 +91,9 @@ class QuadraticKernel(GroupKernel):
     def _units(self) -> Array:
         """Scales that give the matrix a unit diagonal; zero where it has an empty row."""
         diagonal = np.abs(self.matrix.diagonal())
-        return np.sqrt(diagonal if diagonal.all() else self._filled(diagonal))
-
-    def _filled(self, diagonal: Array) -> Array:
-        return np.where(diagonal > 0, diagonal, abs(self.matrix) @ np.ones(self.width))
+        if not diagonal.all():
+            diagonal = np.where(diagonal > 0, diagonal, abs(self.matrix) @ np.ones(self.width))
+        return np.sqrt(diagonal)
 
     def recession(self, direction: Array) -> tuple[Array, Array]:
         rows, units = direction.reshape(-1, self.width), self._units
@@ -123,13 +123,22 @@ class QuadraticKernel(GroupKernel):
 _kernels: weakref.WeakValueDictionary[bytes, QuadraticKernel] = weakref.WeakValueDictionary()
 
 
+def _digest(matrix: Array | Sparse) -> bytes:
+    """The contents of a matrix. A large one is used in place, so its address counts too."""
+    sparse = sp.issparse(matrix)
+    parts = (matrix.data, matrix.indices, matrix.indptr) if sparse else (matrix,)
+    address = parts[0].ctypes.data if matrix.size >= _LARGE else 0
+    digest = hashlib.sha256(f"{matrix.shape}{sparse and matrix.format}{address}".encode())
+    for part in parts:
+        digest.update(part.ravel("K").data)
+    return digest.digest()
+
+
 def kernel_of(matrix: Expression) -> QuadraticKernel:
     """The kernel for the present value of a constant matrix."""
     value = evaluate(matrix)
-    digest = hashlib.sha256(f"{value.shape}{getattr(value, 'format', '')}".encode())
-    for part in (value.data, value.indices, value.indptr) if sp.issparse(value) else (value,):
-        digest.update(np.ascontiguousarray(part).ravel().data)
-    if (kernel := _kernels.get(digest.digest())) is None:
+    digest = _digest(value)
+    if (kernel := _kernels.get(digest)) is None:
         size = max(map(abs, extremes(value)))
         if not size < np.inf:
             raise ValueError(f"The matrix {brief(matrix)} of quad_form has an infinite entry.")
@@ -139,10 +148,10 @@ def kernel_of(matrix: Expression) -> QuadraticKernel:
                 f"The matrix of quad_form must be symmetric, and {brief(matrix)} is not. "
                 "Its symmetric part, (P + P.T) / 2, gives the same form."
             )
-        # The copy keeps the digest true if the caller's array is overwritten for another model.
-        own = (value + value.T) / 2 if asymmetry else value.copy()
-        own = sp.csr_array(own) if sp.issparse(own) else own
-        kernel = _kernels[digest.digest()] = QuadraticKernel(digest.digest(), own, own.shape[0])
+        if asymmetry or value.size < _LARGE:
+            value = (value + value.T) / 2
+        value = sp.csr_array(value) if sp.issparse(value) else value
+        kernel = _kernels[digest] = QuadraticKernel(digest, value, value.shape[0])
     return kernel
 
 
@@ -207,8 +216,8 @@ class QuadForm(Curved):
             return Sum(Multiply(x, MatMul(matrix, x))), ()
         if self.kernel is None or not self.kernel.is_diagonal:
             return None
-        low = 0.0 if self.definiteness & NONNEG else -np.inf
-        high = 0.0 if self.definiteness & NONPOS else np.inf
+        low = 0.0 if self.kernel.definiteness & NONNEG else -np.inf
+        high = 0.0 if self.kernel.definiteness & NONPOS else np.inf
         weights = self.kernel.matrix.diagonal().clip(low, high).reshape(x.shape)
         return Sum(Multiply(weights, square(x))), ()
 

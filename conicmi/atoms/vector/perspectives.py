@@ -32,7 +32,7 @@ from conicmi.operators.arrays import Array
 from conicmi.operators.jacobians import Implicit, Jacobian
 from conicmi.operators.smooth import Smooth
 
-_VANISHING = 1e-150  # the scale at which the limit s → 0 is read; its square does not underflow
+_VANISHING = (1e-75, 1e-150)  # the limit s → 0 is finite if these two scales agree on it
 
 
 def homogenized(affine: Expression, s: Expression) -> Expression:
@@ -168,15 +168,20 @@ class Perspective(Curved):
 
     def numeric(self, *values: Any) -> Any:
         (f, recession), s = self.functions, float(values[0])
-        if s < 0:
-            return np.full(self.shape, np.inf if self.bend == CONVEX else -np.inf)
-        if s == 0:
-            f, s = recession, _VANISHING if recession is f else 1.0
-        scaled = {
+        outside = np.full(self.shape, np.inf if self.bend == CONVEX else -np.inf)
+        if s != 0:
+            return outside if s < 0 else self._scaled(f, s, values[1:])
+        if recession is not f:
+            return self._scaled(recession, 1.0, values[1:])
+        near, nearer = (self._scaled(f, scale, values[1:]) for scale in _VANISHING)
+        return np.where(np.isclose(near, nearer, rtol=1e-6, atol=1e-12), nearer, outside)
+
+    def _scaled(self, f: Expression, s: float, values: Sequence[Any]) -> Array:
+        at = {
             id(leaf): value if leaf.is_constant() else value / s
-            for leaf, value in zip(self.leaves, values[1:], strict=True)
+            for leaf, value in zip(self.leaves, values, strict=True)
         }
-        return s * dense(evaluate(f, scaled))
+        return s * dense(evaluate(f, at))
 
     def rewrite(self) -> tuple[Expression, Sequence[Constraint]]:
         s, pairs = self.args[0], zip(self.leaves, self.args[1:], strict=True)
