@@ -1,6 +1,8 @@
 """Every public name of the package."""
 
-from conicmi import atoms, expressions, problems
+from types import SimpleNamespace
+
+from conicmi import atoms, errors, expressions, problems
 from conicmi.atoms import *  # noqa: F403
 from conicmi.errors import (
     DCPError,
@@ -11,6 +13,7 @@ from conicmi.errors import (
     SolveWarning,
 )
 from conicmi.expressions import *  # noqa: F403
+from conicmi.expressions.constraints import Equality, Inequality
 from conicmi.formats import FormatError, FormatWarning, read
 from conicmi.problems import *  # noqa: F403
 from conicmi.solvers.auto import Auto
@@ -18,11 +21,38 @@ from conicmi.solvers.baselines import AGR, FRBS, MFBS
 from conicmi.solvers.first_order import FirstOrder
 from conicmi.solvers.paper import PDE
 from conicmi.solvers.plain import InclusionResult, solve_inclusion
+from conicmi.sweeping import SweepPoint, sweep
+
+_CONSTRAINTS = (
+    "Constraint",
+    "ExpCone",
+    "NonNeg",
+    "NonPos",
+    "PSD",
+    "PowCone3D",
+    "PowConeND",
+    "SOC",
+    "Zero",
+)
 
 OPTIMAL, OPTIMAL_INACCURATE = "optimal", "optimal_inaccurate"
 INFEASIBLE, INFEASIBLE_INACCURATE = "infeasible", "infeasible_inaccurate"
 UNBOUNDED, UNBOUNDED_INACCURATE = "unbounded", "unbounded_inaccurate"
 USER_LIMIT, SOLVER_ERROR = "user_limit", "solver_error"
+
+# CVXPY models reach some names through these modules of its own.
+constraints = SimpleNamespace(
+    **{name: getattr(expressions, name) for name in _CONSTRAINTS},
+    Equality=Equality,
+    Inequality=Inequality,
+)
+error = errors
+
+
+def installed_solvers() -> list[str]:
+    """The one solver there is."""
+    return ["CONICMI"]
+
 
 FOREIGN_SOLVERS = (
     "CBC", "CLARABEL", "COPT", "COSMO", "CPLEX", "CUCLARABEL", "CUOPT", "CVXOPT", "DAQP", "DIFFCP",
@@ -55,8 +85,13 @@ __all__ = [
     "ParameterError",
     "SolveWarning",
     "SolverError",
+    "SweepPoint",
+    "constraints",
+    "error",
+    "installed_solvers",
     "read",
     "solve_inclusion",
+    "sweep",
 ]  # fmt: skip
 __all__ += atoms.__all__
 __all__ += expressions.__all__

@@ -56,6 +56,7 @@ class BaseProblem(ABC):
     _compiled: Compiled | None = None
     _last: Solution | None = None
     _memory: Memory | None = None
+    _warns = True  # a sweep gives one warning for all its points
     _remote: Any = None  # a leaf of distributed data, which knows how such a model is solved
 
     @abstractmethod
@@ -205,7 +206,7 @@ class BaseProblem(ABC):
             display.finish(self)
         if outcome.reason == "interrupt":
             raise KeyboardInterrupt
-        if self.status not in ("optimal", "infeasible", "unbounded"):
+        if self._warns and self.status not in ("optimal", "infeasible", "unbounded"):
             warnings.warn(f"{self.status}: {self.message}", SolveWarning, stacklevel=2)
         return self.value
 
@@ -269,17 +270,15 @@ class BaseProblem(ABC):
     def _refute(self, compiled: Compiled, outcome: Outcome) -> None:
         """Report infeasibility or unboundedness, with its certificate."""
         original = dict(zip(self._checked, self._constraints, strict=True))
-        certificate, involved = outcome.certificate, compiled.linked.placement.bounds.conflict
-        self.certificate, self._last = {}, None
+        certificate, involved = outcome.certificate, []
+        self._last = None
         if outcome.status == "unbounded" and certificate:
             self.certificate = compiled.values(certificate.ray)
             self.message = "the objective improves without limit along the ray in .certificate"
         else:
-            if certificate:
-                multipliers = compiled.ray_multipliers(certificate.ray, certificate.at)
-                duals, _ = compiled.duals(multipliers)
-                self.certificate = {original[checked]: dual for checked, dual in duals.items()}
-                involved = [r.source for r, span in compiled.records() if multipliers[span].any()]
+            multipliers, involved = compiled.refutation(certificate)
+            duals, _ = compiled.duals(multipliers)
+            self.certificate = {original[checked]: dual for checked, dual in duals.items()}
             involved = list(dict.fromkeys(original.get(source, source) for source in involved))
             own = {*self._constraints, *compiled.model.variables}
             names = [_name(source) for source in involved if source in own or not certificate]
