@@ -38,7 +38,8 @@ def selection(form: Form, n: int) -> tuple[Array, Array, Array]:
 class Bounds:
     """The bounds on the unknowns, which row set each, and the rows that are `kept` as rows.
 
-    `conflict` lists the sources that cannot hold together, if that shows without a solve.
+    `conflict` lists the sources that cannot hold together, if that shows without a solve, and
+    `proof` has the multipliers of their rows.
     """
 
     def __init__(self, fusion: Fusion, records: Sequence[Rows]) -> None:
@@ -51,13 +52,15 @@ class Bounds:
         attribute = [not isinstance(record.source, Constraint) for record in records]
         self.attribute = np.repeat(np.array(attribute, dtype=bool), sizes)
         self.conflict: list[Any] = []
+        self.proof: dict[int, float] = {}
 
         offset = form.offset
         decided = (np.diff(form.row_starts()) == 0) | np.isinf(offset)
         outside = (offset < self.row_lower) | (offset > self.row_upper)
-        for row in np.flatnonzero(decided & outside):
+        for row in np.flatnonzero(decided & outside).tolist():
             if not self.conflict and abs(offset[row]) > _ROUNDING * self._data_size(row):
                 self.conflict = [self.source(row)]
+                self.proof = {row: 1.0 if offset[row] > self.row_upper[row] else -1.0}
         self.kept = ~decided & (np.isfinite(self.row_lower) | np.isfinite(self.row_upper))
         self.single, self.unknown, self.factor = selection(form, n)
         self.lower, self.upper = np.full(n, -np.inf), np.full(n, np.inf)
@@ -77,7 +80,7 @@ class Bounds:
         return (self.lower > -np.inf) | (self.upper < np.inf)
 
     def absorb(self, wanted: Array) -> None:
-        """Turn the wanted rows on one unknown into bounds. Of equal bounds the last gets the dual."""
+        """Turn the wanted rows on one unknown into bounds. The last of equals gets the dual."""
         rows = np.flatnonzero(wanted & self.single & self.kept)
         if rows.size == 0:
             return
@@ -95,9 +98,11 @@ class Bounds:
             owner[unknown[sets]] = rows[sets]
         crossed = np.flatnonzero(self.lower > self.upper)
         gaps = self.lower[crossed] - self.upper[crossed]
-        if (apart := crossed[gaps > _ROUNDING * np.abs(self.upper[crossed])]).size:
-            owners = self.lower_row[apart[0]], self.upper_row[apart[0]]
-            self.conflict = self.conflict or [self.source(row) for row in owners]
+        apart = crossed[gaps > _ROUNDING * np.abs(self.upper[crossed])]
+        if apart.size and not self.conflict:
+            below, above = self.lower_row[apart[0]], self.upper_row[apart[0]]
+            self.conflict = [self.source(below), self.source(above)]
+            self.proof = {below: -1 / self.factor[below], above: 1 / self.factor[above]}
         self.lower[crossed] = self.upper[crossed]
 
     def check_domain(self, unknowns: Array, domain: Function | None, source: Any) -> None:
@@ -112,7 +117,9 @@ class Bounds:
             (nearest > upper + slack, self.upper_row),
         ):
             if apart.any():
-                self.conflict = [self.source(owner[unknowns[apart][0]]), source]
+                row = owner[unknowns[apart][0]]
+                self.conflict = [self.source(row), source]
+                self.proof = {row: (1 if owner is self.upper_row else -1) / self.factor[row]}
 
     def level_sums(self, usable: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Equalities that give one coefficient to usable unknowns only, grouped by their length."""

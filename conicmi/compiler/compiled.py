@@ -20,6 +20,7 @@ from conicmi.expressions.constraints import ConeConstraint
 from conicmi.expressions.traversal import evaluate
 from conicmi.operators.arrays import Array, unpack
 from conicmi.operators.forms import Form
+from conicmi.solvers.certificates import Certificate
 from conicmi.solvers.inclusion import Point
 from conicmi.solvers.kkt import KKTInclusion
 
@@ -157,12 +158,20 @@ class Compiled:
                 duals[source] = flat.reshape(source.shape).copy()
         return duals, attributes
 
-    def ray_multipliers(self, ray: Array, at: Array) -> Array:
-        """The multipliers of all rows, the absorbed ones too, in a proof of infeasibility."""
-        tape = self.linked.tape
+    def refutation(self, certificate: Certificate | None) -> tuple[Array, list[Any]]:
+        """The multipliers of all rows in a proof of infeasibility, and the sources involved.
+
+        The proof is the solver's certificate, or else a conflict that showed without a solve.
+        """
+        tape, placement = self.linked.tape, self.linked.placement
+        if certificate is None:
+            multipliers, proof = np.zeros(placement.size), placement.bounds.proof
+            multipliers[list(proof)] = list(proof.values())
+            return multipliers, placement.bounds.conflict
         with np.errstate(all="ignore"):
-            normal, _ = tape.primal.support(-tape.at(at).pull(ray))
-            return self.linked.placement.multipliers(None, normal, ray)
+            normal, _ = tape.primal.support(-tape.at(certificate.at).pull(certificate.ray))
+            multipliers = placement.multipliers(None, normal, certificate.ray)
+        return multipliers, [r.source for r, span in self.records() if multipliers[span].any()]
 
     def value(self, point: Point) -> float:
         """The objective as the compiled form sees it."""
@@ -178,10 +187,10 @@ def _same(first: Any, second: Any) -> bool:
     return not sp.issparse(first) and not sp.issparse(second) and np.array_equal(first, second)
 
 
-def _ball(record: Rows | Block) -> Any:
+def _ball(record: Any) -> Any:
     if isinstance(record, Rows):
         return record.ball
-    return record.kind(record.numbers) if record.role == "ball" else None  # type: ignore[operator]
+    return record.kind(record.numbers) if record.role == "ball" else None
 
 
 def _attribute_duals(record: Rows | Block, flat: Array) -> dict[str, Array]:

@@ -48,7 +48,9 @@ def explain(compiled: Compiled) -> str:
     linked, model = compiled.linked, compiled.model
     kept = np.zeros(linked.placement.size, dtype=bool)
     kept[linked.placement.kept] = True
-    smooth, prox, dual = [], [], []
+    smooth: list[tuple[str, str]] = []
+    prox: list[tuple[str, str]] = []
+    dual: list[tuple[str, str]] = []
     if linked.tape.cost[: linked.tape.primal.size].any():
         smooth.append(("linear terms", "constant gradient"))
     for batch in linked.tape.batches:

@@ -63,8 +63,8 @@ class Linked:
             for variable, sign in lowering.signed:
                 storage = stored[variable]
                 if read[storage.first : storage.first + storage.count].any():
-                    limits = (0.0, np.inf) if sign == NONNEG else (-np.inf, 0.0)
-                    rows.append(Rows(variable, storage.form, *limits))
+                    ends = (0.0, np.inf) if sign == NONNEG else (-np.inf, 0.0)
+                    rows.append(Rows(variable, storage.form, *ends))
         return rows, blocks
 
     def _cost(self) -> tuple[Array, Array]:
@@ -119,7 +119,7 @@ class Linked:
             b.kernel.degree == 1 or (b.kernel.degree == 2 and b.steady) for b in batches
         )
         flat_operator = operator is None or not fusion.curved[operator.columns].any()
-        claims = list(dict.fromkeys(brief(atom) for atom, _ in self.lowering.checks))
+        claims = list(dict.fromkeys(brief(atom) for atom in self.lowering.checks))
         subject = {"game": "the game's operator", "inequality": "the operator"}.get(model.kind, "F")
         subject += "".join(f" {{{v}: {brief(block)}}}" for v, block in model.operator[:3])
         has_value = model.kind in ("program", "saddle")

@@ -18,7 +18,7 @@ from conicmi.compiler.fusion import Fusion, runs
 from conicmi.compiler.records import Block, Rows
 from conicmi.operators.arrays import Array
 from conicmi.operators.base import Cone, Family, Function, Scalar
-from conicmi.operators.cones import PSDCone
+from conicmi.operators.cones import PowerCone, PowerConeND, PSDCone
 from conicmi.operators.forms import Form
 from conicmi.operators.functions import Bounded, Box, ConeIndicator, Simplex, composed
 from conicmi.operators.stacked import Entries, Stacked, as_entries
@@ -66,7 +66,8 @@ class Placement:
     def __init__(
         self, fusion: Fusion, rows: Sequence[Rows], blocks: Sequence[Block], weights: Array
     ) -> None:
-        self.n, self.spans = fusion.unknowns, {}
+        self.n, self.size = fusion.unknowns, 0
+        self.spans: dict[int, slice] = {}  # of each record's rows, by its id
         self.taken = np.zeros(self.n, dtype=bool)
         self.parts: list[tuple[Entries, Function]] = []
         self.absorbed: list[tuple[Array, Array, Array]] = []  # rows, unknowns and coefficients
@@ -92,32 +93,31 @@ class Placement:
     def _batch(
         self, fusion: Fusion, rows: Sequence[Rows], blocks: Sequence[Block], weights: Array
     ) -> list[_Like]:
-        self.size = 0
         kinds: dict[Hashable, list[Block]] = defaultdict(list)
         for block in blocks:
             if block.form.size:
                 kinds[_batch_key(block)].append(block)
         likes = []
-        for group in [rows, *kinds.values()]:
+        groups: list[Any] = [rows, *kinds.values()]
+        for group in groups:
             first = self.size
             for record in group:
                 self.spans[id(record)] = slice(self.size, self.size + record.form.size)
                 self.size += record.form.size
             if group is not rows:
                 form = fusion.renumber(Form.stack([block.form for block in group]))
-                likes.append(_Like(group, form, _numbers(group, weights), first))  # type: ignore[arg-type]
+                likes.append(_Like(group, form, _numbers(group, weights), first))
         return sorted(likes, key=lambda like: like.rank)
 
     def _claim(self, like: _Like) -> None:
         """Move into P the groups that each act on unknowns of their own."""
-        single, unknowns, factors = (
-            part.reshape(like.count, -1) for part in selection(like.form, self.n)
-        )
+        parts: list[Array] = [part.reshape(like.count, -1) for part in selection(like.form, self.n)]
+        single, unknowns, factors = parts
         if not single.any():
             return
         scalar, bounds = isinstance(like.whole, Scalar), self.bounds
         free = ~self.taken if scalar else ~self.taken & ~bounds.finite()
-        groups = (single & free[unknowns]).all(axis=1)
+        groups: Any = (single & free[unknowns]).all(axis=1)
         if not like.whole.separable:
             size = np.abs(factors[:, :1])
             groups &= (np.abs(np.abs(factors) - size) <= 1e-14 * size).all(axis=1)
@@ -211,16 +211,16 @@ class Placement:
 
 def _batch_key(block: Block) -> Hashable:
     kind: Any = block.kind
-    if isinstance(kind, Family) or (isinstance(kind, Cone) and _is_uniform(kind, block.width)):
+    if isinstance(kind, Family) or (isinstance(kind, Cone) and _is_uniform(kind)):
         return kind, block.width
     return id(block)
 
 
-def _is_uniform(cone: Cone, width: int) -> bool:
+def _is_uniform(cone: Cone) -> bool:
     """Whether a cone treats every row alike. A power cone may have exponents for each row."""
-    alpha = getattr(cone, "alpha", None)
-    per_row = np.ndim(alpha) == (1 if type(cone).__name__ == "PowerCone" else 2)
-    return not per_row and cone.__hash__ is not None
+    if isinstance(cone, PowerCone | PowerConeND):
+        return np.ndim(cone.alpha) == isinstance(cone, PowerConeND)
+    return isinstance(cone, Hashable)
 
 
 def _numbers(blocks: Sequence[Block], weights: Array) -> Array:

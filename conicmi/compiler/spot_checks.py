@@ -15,7 +15,7 @@ def spot_check(linked: Linked) -> None:
     tape, checks = linked.tape, linked.lowering.checks
     if checks:
         v = np.nan_to_num(tape.at(tape.origin).filled())
-        for atom, form in checks:
+        for atom, form in checks.items():
             checked: Any = atom
             form = linked.fusion.renumber(form)
             known = form.columns >= 0

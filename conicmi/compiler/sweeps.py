@@ -154,8 +154,8 @@ class Sweep:
         if isinstance(kernel, LinearMap):
             return kernel
         if index not in self._locals:
-            wide = isinstance(kernel, Differenced) and kernel.width > DIFFERENCE_LIMIT
-            if wide and not self.tape.batches[index].pulls:
+            wide = kernel.width > DIFFERENCE_LIMIT and not self.tape.batches[index].pulls
+            if wide and isinstance(kernel, Differenced):
                 self._locals[index] = _directional(kernel, point)
             else:
                 self._locals[index] = SparseMap(kernel.derivative(point))

@@ -14,6 +14,7 @@ from conicmi.operators.smooth import Smooth
 
 _NO_COLUMNS = np.empty(0, dtype=np.intp)
 _NO_WEIGHTS = np.empty(0)
+_ONES, _ZEROS = np.ones(256), np.zeros(256)  # shared by small forms
 _DENSE_LIMIT = 20_000  # a product with more entries than this keeps its dense matrix apart
 _SPARSE_LIMIT = 1_000_000  # the same for a sparse matrix
 
@@ -35,6 +36,8 @@ class Form:
     @staticmethod
     def identity(first: int, size: int) -> Form:
         """The columns from `first` on, one to a row."""
+        if size <= _ONES.size:
+            return Form(np.arange(first, first + size), _ONES[:size], _ZEROS[:size])
         return Form(np.arange(first, first + size), np.ones(size), np.zeros(size))
 
     @staticmethod

@@ -108,7 +108,7 @@ class Repeated(Jacobian):
         return np.outer(self.weights, self.matrix.diagonal()).ravel()
 
     def blocks(self) -> Array:
-        dense = self.matrix.toarray() if sp.issparse(self.matrix) else self.matrix
+        dense = self.matrix if isinstance(self.matrix, np.ndarray) else self.matrix.toarray()
         return self.weights[:, None, None] * dense
 
 

@@ -270,7 +270,8 @@ class BaseProblem(ABC):
     def _refute(self, compiled: Compiled, outcome: Outcome) -> None:
         """Report infeasibility or unboundedness, with its certificate."""
         original = dict(zip(self._checked, self._constraints, strict=True))
-        certificate, involved = outcome.certificate, []
+        certificate = outcome.certificate
+        involved: list[Any] = []
         self._last = None
         if outcome.status == "unbounded" and certificate:
             self.certificate = compiled.values(certificate.ray)
@@ -288,8 +289,10 @@ class BaseProblem(ABC):
         for variable in compiled.model.variables:
             variable.save_value(None)
             variable.attribute_duals = {}
-        for constraint in self._constraints:
-            constraint.save_dual_value(self.certificate.get(constraint))
+        for checked, constraint in original.items():
+            constraint.save_dual_value(
+                None if outcome.status == "unbounded" else duals.get(checked)
+            )
 
     def save_solution(self, path: str | os.PathLike[str]) -> None:
         """Write the primal and dual values to a versioned `.npz` file, atomically."""

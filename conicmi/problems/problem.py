@@ -61,6 +61,11 @@ class Problem(BaseProblem):
         return infinity(status, self._sign)
 
     def is_mixed_integer(self) -> bool:
+        """False: such variables cannot be made."""
+        return False
+
+    def is_dgp(self, dpp: bool = False) -> bool:
+        """False: geometric programs are not offered."""
         return False
 
     def __neg__(self) -> Problem:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from conicmi.operators.arrays import Array
+from conicmi.operators.functions import Bounded, Box
 from conicmi.solvers.first_order import Restarted
 from conicmi.solvers.inclusion import Point, Rays, Work
 from conicmi.solvers.kkt import KKTInclusion
@@ -22,9 +23,11 @@ if TYPE_CHECKING:
     from conicmi.solvers.interior import Plan
     from conicmi.solvers.semismooth import Semismooth
 
-# What a whole solve usually takes: interior steps, semismooth steps with a factor, and
-# evaluations with Krylov solves. A model that first-order steps finish in `_EASY` is easy.
-_INTERIOR_STEPS, _FACTOR_STEPS, _KRYLOV_EVALUATIONS, _EASY = 20, 40, 1000, 600
+# What a whole solve usually takes: interior steps, semismooth steps with a factor, and the
+# proxes and operator products of semismooth steps with Krylov solves.
+_INTERIOR_STEPS, _FACTOR_STEPS, _KRYLOV_PROXES, _KRYLOV_PRODUCTS = 20, 25, 100, 1000
+# A model that first-order steps finish within both of these is easy, whatever a factor costs.
+_EASY_EVALUATIONS, _EASY_SECONDS = 600, 0.1
 
 
 @dataclass(frozen=True)
@@ -51,15 +54,15 @@ class _Forecast:
     """The effort that first-order steps still need, if they go on as in their latest half."""
 
     def __init__(self, work: Work) -> None:
-        self.work, self.began = work, work.effort
+        self.work = work
         self.efforts, self.errors = [0.0], [work.error]
 
     @property
     def spent(self) -> float:
         return self.efforts[-1]
 
-    def observe(self) -> None:
-        self.efforts.append(self.work.effort - self.began)
+    def observe(self, effort: float) -> None:
+        self.efforts.append(self.spent + effort)
         self.errors.append(min(self.errors[-1], self.work.error))
 
     def remaining(self) -> float:
@@ -79,7 +82,9 @@ class _Strategy:
         self.run, self.work, self.inclusion = run, run.work, inclusion
         self.iteration, self.interior = iteration, interior
         self.forecast, self.cheap = _Forecast(run.work), self._cheap_points()
-        self.krylov = _KRYLOV_EVALUATIONS * inclusion.seconds
+        self.krylov = (
+            _KRYLOV_PROXES * inclusion.seconds + _KRYLOV_PRODUCTS * inclusion.product_seconds
+        )
         # Until a factorization has been priced, all that is known is the cost of its input.
         self.least = _INTERIOR_STEPS * (4e-4 + 1e-8 * inclusion.structure.entries)
 
@@ -87,19 +92,30 @@ class _Strategy:
         rho = self.run.memory.penalty
         if rho is not None and self.least < 10 * self.krylov:
             # Close to a solution that needed Newton steps, a few more usually find the new one.
-            yield from self._within(self._semismooth(rho).points(), 0.5 * self.least)
+            engine = self._semismooth(rho)
+            yield from self._within(engine.points(), 8 * engine.step_seconds)
         yield from self._first_order(min(self.least, self.krylov))
-        if self.least > 5 * self.krylov or self._interior_cost > 5 * self.krylov:
-            yield from self._first_order(self.krylov)
-            newton = self._semismooth(10.0, priced=False).points()
-            yield from self._within(newton, 0.2 * min(self.least, 1e3 * self.krylov))
-            if self._plan is not None:
-                yield from self._within(newton, 0.3 * self._interior_cost)
-        elif self._plan is not None:
-            yield from self._first_order(self._interior_cost)
+        if self.least > 5 * self.krylov:
+            yield from self._try_semismooth(0.2 * min(self.least, 1e3 * self.krylov), priced=False)
+        if _is_smooth(self.inclusion):
+            yield from self._try_semismooth(0.0)
         if self._plan is not None:
+            price = _INTERIOR_STEPS * self._plan.seconds
+            if price > 5 * self.krylov:
+                yield from self._try_semismooth(0.3 * price, priced=False)
+            yield from self._first_order(price)
             yield from self._interior_points(self._plan)
         yield from self._alternate()
+
+    def _try_semismooth(self, effort: float, priced: bool = True) -> Iterator[Point | Rays]:
+        """Semismooth steps for this effort, or for what they usually take if that is more."""
+        engine = self._semismooth(10.0, priced)
+        price = _FACTOR_STEPS * engine.step_seconds if engine.system.direct else self.krylov
+        spent = self.forecast.spent
+        yield from self._first_order(price)
+        if self.forecast.spent > spent:
+            engine.move_to(self._best())
+        yield from self._within(engine.points(), max(effort, 2 * price))
 
     def _cheap_points(self) -> Iterator[Point]:
         iteration = self.iteration
@@ -112,12 +128,14 @@ class _Strategy:
     def _first_order(self, price: float) -> Iterator[Point]:
         """Go on while that promises to cost less than the price of the alternative."""
         forecast, each = self.forecast, self.inclusion.seconds
-        price = max(price, _EASY * each)
-        while forecast.spent < max(0.1 * price, 60 * each) or (
+        price = max(price, min(_EASY_EVALUATIONS * each, _EASY_SECONDS))
+        trial = max(0.1 * price, min(40 * each, 0.3 * price))
+        while forecast.spent < trial or (
             forecast.remaining() < price and forecast.spent < 3 * price
         ):
+            effort = self.work.effort
             yield next(self.cheap)
-            forecast.observe()
+            forecast.observe(self.work.effort - effort)
 
     def _within(self, points: Iterator[Point | Rays], effort: float) -> Iterator[Point | Rays]:
         limit = self.work.effort + effort
@@ -132,10 +150,6 @@ class _Strategy:
 
         z, n = self._best().z, self.inclusion.primal_size
         return prepare(self.inclusion.structure, z[:n], z[n:])
-
-    @property
-    def _interior_cost(self) -> float:
-        return math.inf if self._plan is None else _INTERIOR_STEPS * self._plan.seconds
 
     def _interior_points(self, plan: Plan) -> Iterator[Point | Rays]:
         inclusion, work = self.inclusion, self.work
@@ -159,7 +173,7 @@ class _Strategy:
         while True:
             if newton is None:
                 engine = self._semismooth(10.0 if self.work.newton_steps == 0 else 1e3)
-                turn = _FACTOR_STEPS * engine.factor_seconds + self.krylov
+                turn = _FACTOR_STEPS * engine.step_seconds + self.krylov
                 newton, effort = engine.points(), max(effort, 5 * turn)
             yield from self._within(newton, effort)
             best = self._best()
@@ -187,3 +201,14 @@ class _Strategy:
         weight = dual / primal / scaling.weight if primal > 0 and dual > 0 else 1.0
         weight = min(max(weight, 1e-3), 1e3) if math.isfinite(weight) else 1.0
         return scaling.steps(weight, self.iteration.stiffness)
+
+
+def _is_smooth(inclusion: KKTInclusion) -> bool:
+    """Whether B holds only equalities and barriers such as entropy, so that nothing has a kink."""
+    structure = inclusion.structure
+    return all(
+        (part.lower == part.upper).all()
+        if isinstance(part, Box)
+        else not part.is_indicator and part.domain() is not None and not isinstance(part, Bounded)
+        for _, part in structure.primal.parts + structure.dual.parts
+    )

@@ -14,7 +14,7 @@ def into_domain(inclusion: Inclusion, point: Point) -> Point:
     """A certified point nearby where `sqrt(Ax + b)` and its kin have a value.
 
     Such a row has a multiplier, so it holds only to within the tolerance. Over-relaxed projections
-    put it strictly inside. The point itself is returned if it is inside, or if no such point is found.
+    put it strictly inside. The point itself is returned if it is inside, or if they fail.
     """
     if not isinstance(inclusion, KKTInclusion) or inclusion.structure.domain_rows is None:
         return point

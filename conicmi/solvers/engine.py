@@ -1,4 +1,4 @@
-"""Running the extrapolation step in the cheapest way that a solve has lasted long enough to earn."""
+"""Running the extrapolation step in the fastest way whose set-up a solve has earned."""
 
 from __future__ import annotations
 
@@ -44,9 +44,9 @@ class Engine:
             self.seconds = self.inclusion.seconds
         if self.may_compile and work.iterations >= _COMPILE_AFTER:
             self.may_compile = False
-            if isinstance(inclusion, fused.Fused) and _is_small_and_boxed(inclusion):
-                if work.deadline - time.monotonic() > _COMPILE_SECONDS:
-                    self._compile(inclusion)
+            in_time = work.deadline - time.monotonic() > _COMPILE_SECONDS
+            if in_time and isinstance(inclusion, fused.Fused) and _is_small_and_boxed(inclusion):
+                self._compile(inclusion)
 
     def _compile(self, inclusion: fused.Fused) -> None:
         from conicmi.solvers import native

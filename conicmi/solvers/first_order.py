@@ -50,6 +50,8 @@ def fitted_eta(cosine: float) -> float:
 class Restarted:
     """The state of the first-order method. `point` is its best recent certified point."""
 
+    state: State
+
     def __init__(self, run: Run, may_compile: bool = False) -> None:
         self.run, self.work, self.inclusion = run, run.work, run.inclusion
         self.kkt = run.inclusion if isinstance(run.inclusion, KKTInclusion) else None

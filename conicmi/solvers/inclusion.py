@@ -29,7 +29,7 @@ class Inclusion:
         raise NotImplementedError
 
     def culprit(self, z: Array | None = None) -> str:
-        """What to blame for a value at z that is not finite or, without z, for not being monotone."""
+        """What to blame for a NaN at z or, without z, for a lack of monotonicity."""
         return "F"
 
     def certify(self, w: Array, step: Step) -> Point:
@@ -115,6 +115,11 @@ class Work:
         self.evaluations += evaluations
         self.iterations += iterations
         self.effort += evaluations * inclusion.seconds
+
+    def count_product(self, seconds: float) -> None:
+        """A product with F's derivative counts as an evaluation."""
+        self.evaluations += 1
+        self.effort += seconds
 
     def count_newton_step(self, seconds: float) -> None:
         self.iterations += 1

@@ -85,7 +85,8 @@ class KKTInclusion(Inclusion):
         self.trusted = structure.trusted
         parts = structure.primal.parts + structure.dual.parts
         vectors = 1.5e-5 + 1e-8 * self.origin.size
-        self.seconds = structure.seconds + vectors + sum(part.seconds for _, part in parts)
+        self.product_seconds = structure.seconds + vectors  # of one product with F's derivative
+        self.seconds = self.product_seconds + sum(part.seconds for _, part in parts)
 
     def F(self, z: Array) -> Array:
         n = self.primal_size

@@ -136,7 +136,7 @@ class NewtonSystem:
 
         def product(vector: Array) -> Array:
             self.products += 1
-            subproblem.work.spend(subproblem.inclusion, 1)
+            subproblem.work.count_product(subproblem.inclusion.product_seconds)
             if subproblem.work.exhausted():
                 raise _OutOfTime
             return tangent(vector, dual) + primal(vector) + vector / subproblem.x_step

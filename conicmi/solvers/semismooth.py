@@ -28,10 +28,18 @@ class Semismooth:
     ) -> None:
         self.run, self.work, self.inclusion = run, run.work, inclusion
         self.metric, self.rho = metric, rho
-        n = inclusion.primal_size
-        self.centre = (point.z[:n], point.z[n:], point.normal[:n])
+        self.move_to(point)
         self.system = NewtonSystem(inclusion.structure.symmetric, direct=False)
         self.factor_seconds = 0.0
+
+    def move_to(self, point: Point) -> None:
+        n = self.inclusion.primal_size
+        self.centre = (point.z[:n], point.z[n:], point.normal[:n])
+
+    @property
+    def step_seconds(self) -> float:
+        """The nominal cost of a step with its line search, not counting Krylov products."""
+        return self.factor_seconds + 6 * self.inclusion.seconds
 
     def price_factor(self) -> float:
         """The nominal seconds of a step with a factorization; inf if a factor would not fit."""
@@ -86,7 +94,7 @@ class Semismooth:
                 direction = self.system.direction(subproblem, trial, accuracy)
             except np.linalg.LinAlgError:
                 direction = np.zeros(trial.x.size)
-            self.work.count_newton_step(self.factor_seconds + 4 * self.inclusion.seconds)
+            self.work.count_newton_step(self.factor_seconds + 2 * self.inclusion.seconds)
             better = subproblem.search(trial, direction)
             if better is None:
                 return trial, steps, False

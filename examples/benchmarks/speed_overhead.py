@@ -55,7 +55,13 @@ def iterations(args: Namespace) -> None:
 
     settings = {"eta": 0.0, "growth": 1.02, "delta": 0.8, "gamma0": 1.0, "iterations": 5000}
     plain = fastest(partial(by_hand.algorithm_1, F, resolvent, np.zeros(150), 0.0, **settings))[0]
-    row("an LP in 100 variables", 1e6 * ours, "a NumPy loop", 1e6 * plain / 5000, ours / plain * 5000)
+    row(
+        "an LP in 100 variables",
+        1e6 * ours,
+        "a NumPy loop",
+        1e6 * plain / 5000,
+        ours / plain * 5000,
+    )
 
 
 def against_a_loop_by_hand(args: Namespace) -> None:
@@ -69,7 +75,9 @@ def against_a_loop_by_hand(args: Namespace) -> None:
         return np.sign(w) * np.maximum(np.abs(w) - weight * step, 0)
 
     settings = {"gamma0": 0.01, "delta": 0.8, "growth": 1.02}
-    plain, (w, _) = fastest(partial(by_hand.algorithm_1, F, shrink, np.zeros(300), 1e-6, **settings))
+    plain, (w, _) = fastest(
+        partial(by_hand.algorithm_1, F, shrink, np.zeros(300), 1e-6, **settings)
+    )
     assert agree([value, np.logaddexp(0, -y * (A @ w)).sum() + weight * np.abs(w).sum()])
     heading("ℓ1 logistic regression, 5000 × 300", "conicmi, s", "by hand, s", "ratio")
     row("built and solved to eps=1e-6", ours, plain, ours / plain)

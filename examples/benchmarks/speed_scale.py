@@ -28,7 +28,9 @@ def measure(rows: int) -> tuple[float, ...]:
 
 
 def growth(args: Namespace) -> None:
-    heading("nonzeros", "compile, s", "iteration, s", "solve, s", "data, MB", "peak, MB", "peak/data")
+    heading(
+        "nonzeros", "compile, s", "iteration, s", "solve, s", "data, MB", "peak, MB", "peak/data"
+    )
     small, large = measure(100_000), measure(1_000_000)
     row("2e6", *small)
     row("2e7", *large)
