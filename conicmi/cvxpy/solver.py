@@ -1,0 +1,99 @@
+"""conicmi as a custom conic solver of CVXPY."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints.psd import SvecPSD
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from cvxpy.utilities.psd_utils import TriangleKind
+
+from conicmi.cvxpy.cones import ConeProgram
+from conicmi.cvxpy.running import NAME, Cache, check_options, run, statistics
+
+
+class CONICMI(ConicSolver):
+    """Solves the cone program that CVXPY makes of a model: `problem.solve(solver=CONICMI())`.
+
+    The options are those of `method="conicmi"`. They may be given here or to `solve`.
+    """
+
+    SUPPORTED_CONSTRAINTS: ClassVar[list[type]] = [
+        cp.Zero, cp.NonNeg, cp.SOC, SvecPSD, cp.ExpCone, cp.PowCone3D, cp.PowConeND,
+    ]  # fmt: skip
+    EXP_CONE_ORDER: ClassVar[list[int]] = [0, 1, 2]
+    # The lower triangle by columns is our upper triangle by rows.
+    PSD_TRIANGLE_KIND = TriangleKind.LOWER
+    PSD_SQRT2_SCALING = True
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        check_options(options)
+        self.options = options
+
+    def __eq__(self, other: object) -> bool:
+        """CVXPY keeps its reduction of a problem for as long as the solver is an equal one."""
+        return isinstance(other, CONICMI) and other.options == self.options
+
+    def __hash__(self) -> int:
+        return hash(NAME)
+
+    def name(self) -> str:
+        return NAME
+
+    def import_solver(self) -> None:
+        """The solver is this package, so there is nothing to import."""
+
+    def supports_quad_obj(self) -> bool:
+        return True
+
+    def cite(self, data: Any) -> str:
+        return (
+            "@misc{lu_mei_extrapolation,\n"
+            "  author = {Lu, Zhaosong and Mei, Sanyou},\n"
+            "  title = {Primal-dual extrapolation methods for monotone inclusions under local "
+            "{L}ipschitz continuity}\n}"
+        )
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: dict[str, Any] | None = None,
+    ) -> dict[str, Any]:
+        options = {"warm_start": warm_start, "verbose": verbose, **self.options, **solver_opts}
+        options.pop("use_quad_obj", None)
+        check_options(options)
+        cache = Cache.within({} if solver_cache is None else solver_cache, NAME)
+        program = cache["program"] = ConeProgram.of(data, cache.get("program"))
+        run(program.problem, options)
+        return result_of(program)
+
+    def invert(self, solution: dict[str, Any], inverse_data: Any) -> Solution:
+        duals, end = {}, 0
+        if (y := solution["y"]) is not None:
+            for constraint in (*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]):
+                start, end = end, end + constraint.size
+                duals[constraint.id] = float(y[start]) if constraint.size == 1 else y[start:end]
+        status, stats = solution["status"], solution["statistics"]
+        if status not in cp.settings.SOLUTION_PRESENT:
+            return failure_solution(status, stats, duals)
+        value = solution["value"] + inverse_data[cp.settings.OFFSET]
+        return Solution(status, value, {inverse_data[self.VAR_ID]: solution["x"]}, duals, stats)
+
+
+def result_of(program: ConeProgram) -> dict[str, Any]:
+    """What `CONICMI.invert` reads. While a solve runs, this is its present point."""
+    problem, x = program.problem, program.x.value
+    return {
+        "status": problem.status or "user_limit",
+        "value": np.nan if problem.value is None else problem.value,
+        "x": np.zeros(program.x.size) if x is None else x.copy(),
+        "y": program.multipliers(),
+        "statistics": statistics(problem, "cones") if problem.status else {},
+    }
