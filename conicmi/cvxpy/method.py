@@ -177,6 +177,11 @@ def _refuse_integers(problem: cp.Problem) -> None:
 def _reduced(problem: cp.Problem, reduction: dict[str, Any]) -> tuple[Any, Any, Any]:
     """CVXPY's cone data, with the chain of reductions and what undoes them."""
     _refuse_integers(problem)
+    if cp.perspective in problem.atoms():
+        raise cp.SolverError(
+            "This model needs CVXPY's reduction to cones, which cannot reduce perspective for a "
+            "custom solver. Write the perspective out, with quad_over_lin, rel_entr or a cone."
+        )
     for parameter in problem.parameters():
         parameter_value(parameter)
     context = "dgp" if reduction.get("gp") else "dcp"

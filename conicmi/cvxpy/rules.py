@@ -7,7 +7,7 @@ leaves the model to CVXPY's reduction.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import cvxpy as cp
@@ -142,10 +142,19 @@ def _geo_mean(node: Any, ours: Ours) -> Expression:
 
 
 def _perspective(node: Any, ours: Ours) -> Expression:
-    if any(variable.attributes["bounds"] is not None for variable in node.f.variables()):
-        raise ValueError("the bounds of a variable x apply to x/s too")
     recession = None if node.f_recession is None else ours(node.f_recession)
     return atoms.perspective(ours(node.f), ours(node.args[0]), recession)
+
+
+def scaled_bounds(node: cp.perspective, ours: Ours) -> Iterator[expressions.Constraint]:
+    """In CVXPY's s·f(x/s), the bounds of a variable x hold for x/s too."""
+    s = atoms.reshape(ours(node.args[0]), (), "C")
+    for x in ours(node.f).variables():
+        for bound, sign in zip(x.bounds or (), (1, -1), strict=False):
+            if isinstance(bound, Expression):
+                yield sign * (x - atoms.multiply(bound, s)) >= 0
+            elif (finite := np.isfinite(bound)).any():
+                yield sign * (x[finite] - atoms.multiply(bound[finite], s)) >= 0
 
 
 def _power_cone(cone: Callable[..., Any], *settings: str) -> Rule:

@@ -98,6 +98,23 @@ def test_sparse_bounds():
     agree(build)
 
 
+@pytest.mark.parametrize(
+    ("shape", "bounds"), [(3, [1, 2]), ((), [2, None]), (2, [np.array([-np.inf, 2]), 3])]
+)
+def test_bounds_hold_inside_a_perspective(shape, bounds):
+    def build():
+        x, s = cp.Variable(shape, bounds=bounds), cp.Variable(nonneg=True)
+        return cp.Problem(cp.Minimize(cp.perspective(cp.sum_squares(x), s) + s))
+
+    agree(build)
+
+
+def test_a_perspective_cannot_go_through_cones():
+    x, s, z = cp.Variable(), cp.Variable(nonneg=True), cp.Variable(complex=True)
+    with pytest.raises(cp.SolverError, match="Write the perspective out"):
+        by_method(cp.Problem(cp.Minimize(cp.perspective(cp.exp(x), s) + cp.abs(z))))
+
+
 def complex_least_squares():
     rng = np.random.default_rng(2)
     A = rng.normal(size=(6, 3)) + 1j * rng.normal(size=(6, 3))
@@ -132,11 +149,6 @@ def with_suppfunc():
     return cp.Problem(cp.Minimize(near(y) + cp.suppfunc(x, [cp.norm(x) <= 1])(y)))
 
 
-def with_bounds_in_a_perspective():
-    x, s = cp.Variable(3, bounds=[1, 2]), cp.Variable(nonneg=True)
-    return cp.Problem(cp.Minimize(cp.perspective(cp.sum_squares(x), s) + s))
-
-
 def with_axes_out_of_order():
     T = cp.Variable((2, 3, 2))
     means = cp.geo_mean(T, [1, 2, 3, 4], axis=(2, 0))
@@ -158,7 +170,6 @@ def with_quantum_entropy():
         with_indicator,
         with_partial_optimize,
         with_suppfunc,
-        with_bounds_in_a_perspective,
         with_axes_out_of_order,
         with_quantum_entropy,
     ],
