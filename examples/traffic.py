@@ -4,8 +4,8 @@
     python examples/traffic.py SiouxFalls_net.tntp --plot traffic.png
     python examples/traffic.py SiouxFalls_net.tntp --form inequality
 
-The variables are the flows on routes. There are too many routes to list, so each round adds the
-shortest ones at the current link times, and conicmi solves again from the flows it had.
+The variables are the flows on routes. There are too many routes to list, so each round drops the
+unused ones and adds the shortest at the current link times, and conicmi solves from where it was.
 """
 
 import argparse
@@ -13,12 +13,22 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
 from routes import Route, ShortestRoutes, incidence
-from tntp import Network, TNTPError, Trips, beside, read_flows, read_network, read_trips, write_flows
+from tntp import (
+    Network,
+    TNTPError,
+    Trips,
+    beside,
+    read_flows,
+    read_network,
+    read_trips,
+    write_flows,
+)
 
 import conicmi as cm
 
@@ -84,14 +94,19 @@ def rounds(network: Network, trips: Trips, form: Callable, gap: float) -> Iterat
         if reached <= gap:
             return
 
-        new = shortest.faster_than(routes, uses.T @ times)
+        used = volumes > 0
+        routes = list(compress(routes, used))
+        new = shortest.faster_than(routes, (uses.T @ times)[used])
         routes += new
         uses, serves = incidence(routes, network, trips)
-        x = cm.Variable(len(routes), nonneg=True, value=np.pad(volumes, (0, len(new))))
+        start = np.pad(volumes[used], (0, len(new)))
+        x = cm.Variable(len(routes), nonneg=True, value=start)
         problem = form(network, uses, x, serves @ x == trips.demand)
-        problem.solve(rtol=reached / 100)  # no finer than the routes found so far deserve
-        # The gap bounds the error only if the demand is met exactly.
-        volumes = x.value * (serves.T @ (trips.demand / (serves @ x.value)))
+        problem.solve(rtol=max(reached / 100, 1e-12))  # no finer than these routes deserve
+
+        # The gap bounds the error only if every demand, however small, is met exactly.
+        volumes = np.where(serves.T @ (serves @ x.value) > 0, x.value, start)
+        volumes *= serves.T @ (trips.demand / (serves @ volumes))
 
 
 def compare(network: Network, flow: np.ndarray, known: np.ndarray) -> None:
@@ -125,7 +140,7 @@ def arguments(argv: list[str] | None) -> argparse.Namespace:
     parser.add_argument("trips", nargs="?", type=Path, help="default: NAME_trips.tntp beside it")
     parser.add_argument("--form", choices=FORMS, default="program", help="the statement to solve")
     parser.add_argument("--gap", type=float, default=1e-9, help="the relative gap to reach")
-    parser.add_argument("--rounds", type=int, default=50, help="the most rounds to take")
+    parser.add_argument("--rounds", type=int, default=100, help="the most rounds to take")
     parser.add_argument("--output", metavar="FILE", help="write the link flows as a _flow file")
     parser.add_argument("--plot", metavar="FILE", help="draw the gaps and the links' loads")
     args = parser.parse_args(argv)
