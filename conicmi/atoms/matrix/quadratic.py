@@ -123,7 +123,7 @@ class QuadraticKernel(GroupKernel):
 _kernels: weakref.WeakValueDictionary[bytes, QuadraticKernel] = weakref.WeakValueDictionary()
 
 
-def _digest(matrix: Array | Sparse) -> bytes:
+def _digest(matrix: Any) -> bytes:
     """The contents of a matrix. A large one is used in place, so its address counts too."""
     sparse = sp.issparse(matrix)
     parts = (matrix.data, matrix.indices, matrix.indptr) if sparse else (matrix,)

@@ -83,7 +83,7 @@ class QuantumRelEntr(Curved):
             corner = Reshape(trace(X) - t * terms[index], (1, 1))
             mixed = (1 - t) * base + t * mean
             constraints.append(PSD(bmat([[mixed, column], [column.T, corner]])))
-        return [*constraints, -(2.0 ** (self.roots - 1)) * weights @ terms <= bound]
+        return [*constraints, -(2.0 ** (self.roots - 1)) * (terms @ weights) <= bound]
 
 
 def quantum_rel_entr(X: Any, Y: Any, quad_approx: Sequence[int] = (3, 3)) -> Expression:
