@@ -13,6 +13,7 @@ from conicmi.compiler.linking import Linked
 from conicmi.compiler.lowering import Lowering
 from conicmi.compiler.memory import check_memory
 from conicmi.compiler.model import Model
+from conicmi.compiler.origin import magnitude
 from conicmi.compiler.records import Block, Rows
 from conicmi.compiler.spot_checks import spot_check
 from conicmi.expressions import Constraint, Variable
@@ -99,7 +100,7 @@ class Compiled:
             for entries, part in tape.dual.parts:
                 if part.is_indicator:
                     y[entries] = part.support(y[entries])[0] if tape.trusted else y[entries]
-            usable = tape.affine or linked.is_finite_at(x, y)
+            usable = tape.affine or magnitude(tape, x, y) < np.inf
         return np.concatenate([x, y]) if usable else self.inclusion.origin
 
     def _fill_epigraphs(self, x: Array) -> None:

@@ -22,9 +22,9 @@ def linearize(
 ) -> Linearization:
     """Differentiate the tape at the point that gave these batch inputs and Hessians."""
     n = tape.primal.size
-    forward = _Chain(tape, inputs, hidden=False)
+    forward = Chain(tape, inputs, hidden=False)
     hides = any(batch.back is not batch.glue for batch in tape.batches)
-    backward = _Chain(tape, inputs, hidden=True) if hides else forward
+    backward = Chain(tape, inputs, hidden=True) if hides else forward
     terms = []
     for index, hessian in hessians.items():
         batch = tape.batches[index]
@@ -49,7 +49,7 @@ def _signed(matrix: Sparse, signs: Array) -> Sparse:
     return sp.csr_array(parts, shape=matrix.shape)
 
 
-class _Chain:
+class Chain:
     """The chain rule along the tape. Derivatives that are constant are kept on the tape."""
 
     def __init__(self, tape: Tape, inputs: Sequence[Array], hidden: bool) -> None:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from conicmi.compiler.fusion import Fusion, seconds
 from conicmi.compiler.glue import Glue
 from conicmi.compiler.lowering import Lowering
+from conicmi.compiler.origin import find_origin
 from conicmi.compiler.placement import Placement
 from conicmi.compiler.records import Block, Node, Rows
 from conicmi.compiler.storage import Storage
@@ -37,7 +38,10 @@ class Linked:
         self._check_data(weights)
         self.placement = Placement(self.fusion, self.rows, self.blocks, weights)
         self.tape = self._tape(cost)
-        self.tape.origin = self._origin()
+        hinted = np.full(self.fusion.unknowns, np.nan)
+        for form, target in lowering.hints.values():
+            hinted[self.fusion.position[form.columns]] = (target - form.offset) / form.weights
+        self.tape.origin = find_origin(self.tape, hinted)
 
     def unknowns_of(self, variable: Variable) -> slice:
         storage = self.lowering.columns.variables[variable]
@@ -182,34 +186,8 @@ class Linked:
         theirs = np.bincount(rows, maximizer[form.columns], form.size) > 0
         return 1.0 - 2.0 * fusion.owners, 1.0 - 2.0 * theirs
 
-    def _origin(self) -> Array:
-        """Zero, moved into the domain of P and of every smooth function."""
-        tape, hinted = self.tape, np.full(self.fusion.unknowns, np.nan)
-        for form, target in self.lowering.hints.values():
-            hinted[self.fusion.position[form.columns]] = (target - form.offset) / form.weights
-        domain, y = tape.primal.domain(), np.zeros(tape.dual.size)
-        first = None
-        for guess in _guesses(hinted.size):
-            x = domain.prox(np.where(np.isnan(hinted), guess, hinted), 1.0)
-            first = x if first is None else first
-            if tape.affine or self.is_finite_at(x, y):
-                return x
-        assert first is not None
-        return first
-
-    def is_finite_at(self, x: Array, y: Array) -> bool:
-        sweep = self.tape.at(x)
-        values = (sweep.gradient(y), sweep.g, sweep.objective() or 0.0)
-        return all(np.isfinite(value).all() for value in values)
-
 
 def _block_for(storage: Storage, block: Form | None) -> Form:
     if block is None:
         return Form.of(np.zeros(storage.count))
     return block if storage.plain else block.premultiply(storage.matrix().T)
-
-
-def _guesses(size: int) -> Iterator[Array]:
-    yield np.zeros(size)
-    for scale in (1.0, 0.5 / max(size, 1), 0.5, -1.0, 1e-3, 1e3):
-        yield np.full(size, scale)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from conicmi.compiler.direct import Differenced
-from conicmi.compiler.linearize import linearize
-from conicmi.operators.arrays import Array
+from conicmi.compiler.linearize import Chain, linearize
+from conicmi.operators.arrays import Array, Sparse
 from conicmi.operators.jacobians import Blocks, Jacobian
 from conicmi.operators.linear import LinearMap, MatrixFree, SparseMap
 from conicmi.solvers.structure import Curvature, Linearization
@@ -73,31 +73,45 @@ class Sweep:
 
     # Sizes
 
-    @cached_property
-    def _sizes(self) -> Array:
+    def _sizes(self, wanted: Callable[[Batch], bool]) -> Array:
         sizes = np.abs(self.v)
         for batch in self.tape.batches:
-            if isinstance(batch.kernel, LinearMap) and (batch.in_rows or batch.in_operator):
+            if isinstance(batch.kernel, LinearMap) and wanted(batch):
                 sizes[batch.out] = batch.kernel.magnitude(batch.glue.sizes(sizes), 1, False)
         return sizes
 
     def g_sizes(self) -> Array:
-        return self.tape.rows.sizes(self._sizes)
+        return self.tape.rows.sizes(self._sizes(lambda batch: batch.in_rows))
 
     def gradient_sizes(self, y: Array, objective: bool = True) -> Array:
         tape = self.tape
         total = np.abs(tape.cost) if objective else np.zeros(self.v.size)
         tape.rows.pull_magnitude(np.abs(y), 1, total)
-        for batch, point in zip(tape.batches[::-1], self.inputs[::-1], strict=True):
-            weights = total[batch.out]
-            if (batch.pulls if objective else batch.in_rows) and weights.any():
+        sizes = self._pull_sizes(total, {})
+        if objective and tape.operator is not None:
+            return sizes + tape.operator.sizes(self._sizes(lambda batch: batch.in_operator))
+        return sizes
+
+    def sensitivity(self, y: Array) -> Array:
+        sizes, moves = self._sizes(lambda batch: batch.feeds), {}
+        for index, hessian in self.hessians(y).items():
+            terms = self.tape.batches[index].glue.sizes(sizes)
+            moves[index] = np.abs(hessian.diagonal()) * terms
+            if hessian.width > 1:
+                signs = np.random.default_rng(0).choice([-1.0, 1.0], terms.size)
+                moves[index] += np.abs(hessian @ (signs * terms))
+        return self._pull_sizes(np.zeros(self.v.size), moves)
+
+    def _pull_sizes(self, total: Array, added: dict[int, Array]) -> Array:
+        for index, batch in reversed(list(enumerate(self.tape.batches))):
+            if index in added:
+                batch.back.pull_magnitude(added[index], 1, total)
+            if batch.pulls and (weights := total[batch.out]).any():
                 if isinstance(batch.kernel, LinearMap):
                     sizes = batch.kernel.magnitude(weights, 1, True)
                 else:
-                    sizes = np.abs(batch.kernel.pullback(point, weights))
+                    sizes = np.abs(batch.kernel.pullback(self.inputs[index], weights))
                 batch.back.pull_magnitude(sizes, 1, total)
-        if objective and tape.operator is not None:
-            return total[: self.n] + tape.operator.sizes(self._sizes)
         return total[: self.n]
 
     def row_squares(self, weights: Array) -> Array:
@@ -195,6 +209,15 @@ class Sweep:
             return change if tape.operator is None else change + tape.operator.linear(dv)
 
         return product
+
+    def arguments(self) -> list[tuple[Sparse, Array]]:
+        """The derivative and the value of the affine arguments of functions beyond quadratics."""
+        chain = Chain(self.tape, self.inputs, hidden=False)
+        return [
+            (chain.through(batch.glue, steady=True), point)
+            for batch, point in zip(self.tape.batches, self.inputs, strict=True)
+            if batch.steady and batch.kernel.degree is None
+        ]
 
     def quadratic_terms(self) -> Sequence[Curvature]:
         """The curvature of the quadratics that enter the cost with constant weights."""

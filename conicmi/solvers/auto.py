@@ -154,7 +154,8 @@ class _Strategy:
     def _interior_points(self, plan: Plan) -> Iterator[Point | Rays]:
         inclusion, work = self.inclusion, self.work
         self.run.memory.penalty = 1e4
-        for iterate in plan.steps(work.deadline if math.isfinite(work.deadline) else None):
+        deadline = work.deadline if math.isfinite(work.deadline) else None
+        for count, iterate in enumerate(plan.steps(deadline)):
             work.count_newton_step(plan.seconds)
             z = np.concatenate([iterate.x, iterate.y])
             # Far from the solution a certificate is only worth its cost as a report of progress.
@@ -165,7 +166,10 @@ class _Strategy:
                 work.spend(inclusion, 1)
                 if np.isfinite(point.F).all():
                     yield point
-            yield Rays(z, iterate.ray_x, iterate.ray_y)
+            # Without an embedding to show it, infeasibility shows as multipliers that diverge.
+            diverging = not inclusion.structure.affine and count >= 15 and count % 5 == 0
+            ray_y = iterate.y if iterate.ray_y is None and diverging else iterate.ray_y
+            yield Rays(z, iterate.ray_x, ray_y)
 
     def _alternate(self) -> Iterator[Point | Rays]:
         """Semismooth steps, with Algorithm 1 in between as the safeguard, for ever longer turns."""
@@ -185,6 +189,7 @@ class _Strategy:
         from conicmi.solvers.semismooth import Semismooth
 
         point = self._best()
+        self.iteration.refresh_curvature(point.z, 1e-6)
         engine = Semismooth(self.run, self.inclusion, point, self._metric(point.z), rho)
         if priced and (seconds := engine.price_factor()) < 0.5 * self.krylov:
             engine.use_factor(seconds)
@@ -199,7 +204,7 @@ class _Strategy:
         primal = math.sqrt(z[:n] @ (scaling.coupled * z[:n] / scaling.columns))
         dual = math.sqrt(z[n:] @ (z[n:] / scaling.rows))
         weight = dual / primal / scaling.weight if primal > 0 and dual > 0 else 1.0
-        weight = min(max(weight, 1e-3), 1e3) if math.isfinite(weight) else 1.0
+        weight = min(max(weight, 1e-9), 1e9) if math.isfinite(weight) else 1.0
         return scaling.steps(weight, self.iteration.stiffness)
 
 

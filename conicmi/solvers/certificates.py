@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ RADIUS = 1e3
 _WIDE_RADIUS = 1e6  # enough for a suspicion, and for a proof where g is strictly convex
 _MARGIN = 1e-10  # the least margin, relative to its terms
 _ROUNDING = 1e-14
+_NEWTON_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,8 @@ def _infeasible(
     structure = inclusion.structure
     x = structure.origin if structure.linear_rows else at[: inclusion.primal_size]
     y, most = structure.dual.support(y)
+    if not structure.linear_rows:
+        x = _least(inclusion, y, most, x)
     evaluation = structure.at(x)
     descent = -evaluation.pull(y)
     bounded, gain = structure.primal.support(descent)
@@ -100,6 +104,43 @@ def _infeasible(
     if not structure.linear_rows and margin >= _WIDE_RADIUS * slack:
         exact |= evaluation.stiffness(y, objective=False) > 0
     return _verdict("infeasible", y, x, margin, slack, bool(exact.all()))
+
+
+def _least(inclusion: KKTInclusion, y: Array, most: float, x: Array) -> Array:
+    """Newton steps toward the least y·g(x), where the tangent's bound is best.
+
+    They end as soon as y·g falls to `most`, which shows that y proves nothing.
+    """
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    structure = inclusion.structure.constraints_only()
+    x = structure.primal.prox(x, 1.0)
+    evaluation = structure.at(x)
+    for _ in range(_NEWTON_STEPS):
+        level = y @ evaluation.g
+        if not level > most:
+            break
+        descent, stiffness = -evaluation.pull(y), evaluation.stiffness(y)
+        inverse = np.divide(1, stiffness, out=np.zeros(x.size), where=stiffness > 0)
+        free = structure.primal.prox(x + inverse * descent, 1.0) != x
+        root, tangent = np.sqrt(inverse * free), evaluation.tangent(y)
+
+        def product(v: Array, root: Array = root, tangent: Any = tangent) -> Array:
+            return root * tangent(root * v, np.zeros_like) + 1e-12 * v
+
+        matrix = LinearOperator((x.size, x.size), product, dtype=float)
+        direction = root * cg(matrix, root * descent, rtol=1e-6, maxiter=50)[0]
+        for step in (1.0, 0.25, 0.03):
+            moved = structure.primal.prox(x + step * direction, 1.0)
+            trial = structure.at(moved)
+            if y @ trial.g < level + _ROUNDING * abs(level):
+                break
+        else:
+            break
+        x, evaluation = moved, trial
+        if not free.any():
+            break
+    return x
 
 
 def _unbounded(inclusion: KKTInclusion, x: Array, force: Array) -> tuple[Certificate | None, float]:

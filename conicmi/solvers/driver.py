@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from conicmi.errors import NotMonotoneError
 from conicmi.solvers.certificates import Certificate, examine
 from conicmi.solvers.domain import into_domain
+from conicmi.solvers.extrapolation import NoStep
 from conicmi.solvers.inclusion import Inclusion, Point, Rays, Work
 from conicmi.solvers.judge import Judge, Residuals
 from conicmi.solvers.kkt import KKTInclusion
@@ -106,7 +108,7 @@ def _follow(
     stall = _Stall(options.method, run, patient=options.limited)
     escape = _Escape(inclusion, work)
     previous = None
-    for item in options.method.points(run):
+    for item in _points(options.method, run):
         if isinstance(item, Point):
             if not inclusion.trusted and previous is not None:
                 _check_monotone(inclusion, previous, item)
@@ -115,7 +117,7 @@ def _follow(
                 work.spend(inclusion, 1)
                 item, residuals = inside, judge(inside)
             work.error = residuals.error
-            if residuals.error <= outcome.residuals.error:
+            if _rank(residuals) <= _rank(outcome.residuals):
                 outcome.point, outcome.residuals, work.best = item, residuals, item
             counts = (work.iterations, work.evaluations, work.newton_steps)
             record = Record(*counts, time.monotonic() - began, **vars(residuals))
@@ -135,6 +137,16 @@ def _follow(
         if stall.reached():
             break
     outcome.reason = "stall"
+
+
+def _rank(residuals: Residuals) -> tuple[float, float]:
+    """Relative errors say little about points that are far off, so those go by their residual."""
+    return min(residuals.error, 1e4), residuals.residual
+
+
+def _points(method: Method, run: Run) -> Iterator[Point | Rays]:
+    with suppress(NoStep):
+        yield from method.points(run)
 
 
 def _remember(history: list[Record], record: Record) -> None:

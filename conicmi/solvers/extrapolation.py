@@ -13,6 +13,10 @@ from conicmi.solvers.inclusion import Inclusion
 SMALLEST_STEP = 1e-150
 
 
+class NoStep(Exception):
+    """The line search met a jump in F, or its rounding errors. The solve has stalled."""
+
+
 class Rule(NamedTuple):
     """The paper's γ₀ (`cap`), δ, ν, η and μ, and the factor by which a step may grow."""
 
@@ -75,7 +79,7 @@ def extrapolate(
             if rule.eta > 0:
                 push -= rule.eta * move
             used, room = np.dot(push, push * inverse), allowed * np.dot(move, move * inverse)
-            if used <= room < np.inf:
+            if used <= room < np.inf or (room == 0 and used < np.inf):
                 break
             if gamma < SMALLEST_STEP:
                 return State(z_new, F_new, w, push, 0.0), evaluations
@@ -94,7 +98,7 @@ def check_step(inclusion: Inclusion, gamma: float, z: Array, F: Array) -> None:
     if gamma >= SMALLEST_STEP:
         return
     if np.isfinite(F).all() and np.isfinite(z).all():
-        raise SolverError(f"no step is short enough: {inclusion.culprit()} is not continuous")
+        raise NoStep
     raise SolverError(
         f"{inclusion.culprit(z)} returned NaN or infinity however short the step; "
         "state its domain, or add constraints that keep the iterates inside it"

@@ -91,7 +91,7 @@ class Restarted:
         if not self.descent:
             self._fit_eta(state.z - before.z, state.F - before.F)
             self._consider_restart()
-        elif self.iterations >= self.refresh_due and self._refresh_curvature():
+        elif self.iterations >= self.refresh_due and self.refresh_curvature(self.point.z):
             self._rescale()
             self.resume(self.point)
         return self.point
@@ -143,7 +143,7 @@ class Restarted:
         if ratio <= 0.2 or (ratio <= 0.8 and rising) or self.stretch >= 0.36 * self.iterations:
             self._balance(self.point.z - self.opening)
             if self.iterations >= self.refresh_due:
-                self._refresh_curvature()
+                self.refresh_curvature(self.point.z)
             self._rescale()
             self.resume(self.point)
 
@@ -159,17 +159,17 @@ class Restarted:
             self.weight = min(max(self.weight * min(max(change, 0.1), 10.0), 1e-4), 1e4)
             self.run.memory.weight = self.weight
 
-    def _refresh_curvature(self) -> bool:
-        """Scale to the curvature at the current point, where that differs from point to point."""
+    def refresh_curvature(self, z: Array, decay: float = 0.01) -> bool:
+        """Scale to the curvature at a point, where that differs from point to point."""
         self.refresh_due = 3 * self.iterations
         if self.kkt is None or self.stiffness is None or self.kkt.structure.affine:
             return False
-        n, z = self.kkt.primal_size, self.point.z
+        n = self.kkt.primal_size
         stiffness = self.kkt.structure.at(z[:n]).stiffness(z[n:])
         if not np.isfinite(stiffness).all():
             return False
         # Curvature that has died out here, as beyond a Huber loss's bend, may come back.
-        self.stiffness = np.maximum(stiffness, 0.01 * self.stiffness)
+        self.stiffness = np.maximum(stiffness, decay * self.stiffness)
         return True
 
     def _rescale(self) -> None:

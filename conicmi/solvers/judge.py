@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from conicmi.operators.arrays import Array
 from conicmi.operators.functions import Box
+from conicmi.operators.stacked import Stacked
 from conicmi.solvers.inclusion import Inclusion, Point, Work
 from conicmi.solvers.kkt import KKTInclusion
+from conicmi.solvers.scaling import shifts, typical
 
 _ROUNDING = float(np.finfo(float).eps)
 
@@ -35,9 +38,14 @@ class Judge:
 
     def __init__(self, inclusion: Inclusion, work: Work, eps: float | None, rtol: float) -> None:
         self.eps, self.split = eps, inclusion.start.size
-        self.inexact = np.ones(self.split)
+        self.inexact: Array | float = _ROUNDING
+        self.shifts: Array | float = 0.0
         if isinstance(inclusion, KKTInclusion):
-            self.split, self.inexact = inclusion.primal_size, _inexact(inclusion)
+            structure, self.split = inclusion.structure, inclusion.primal_size
+            self.inexact = _ROUNDING * np.concatenate(
+                [_inexact(structure.primal), _inexact(structure.dual)]
+            )
+            self.shifts = np.concatenate([shifts(structure.primal), np.zeros(structure.dual.size)])
             if eps is None:
                 self.relative = _RelativeTest(inclusion, work, rtol)
 
@@ -47,21 +55,19 @@ class Judge:
         stationarity, feasibility = math.sqrt(x_part @ x_part), math.sqrt(y_part @ y_part)
         whole = math.hypot(stationarity, feasibility)
         # A step too short to move z in floating point certifies nothing.
-        blur = _ROUNDING * self.inexact * np.abs(point.z) / point.step
+        blur = self.inexact * (np.abs(point.z) + self.shifts) / point.step
         if self.eps is None:
-            error = self.relative(point, residual, blur)
+            error = self.relative(point, blur)
         else:
             error = (whole + math.sqrt(blur @ blur)) / self.eps
         return Residuals(stationarity, feasibility, whole, error if error >= 0 else math.inf)
 
 
-def _inexact(inclusion: KKTInclusion) -> Array:
+def _inexact(function: Stacked) -> Array:
     """1 where rounding can put the computed normal outside B(z). For bounds it cannot."""
-    structure, n = inclusion.structure, inclusion.primal_size
-    inexact = np.zeros(inclusion.start.size)
-    for block, function in ((inexact[:n], structure.primal), (inexact[n:], structure.dual)):
-        for entries, part in function.parts:
-            block[entries] = not isinstance(part, Box)
+    inexact = np.zeros(function.size)
+    for entries, part in function.parts:
+        inexact[entries] = not isinstance(part, Box)
     return inexact
 
 
@@ -74,60 +80,71 @@ class _RelativeTest:
 
     def __init__(self, inclusion: KKTInclusion, work: Work, rtol: float) -> None:
         self.inclusion, self.work, self.rtol = inclusion, work, rtol
-        scaling, n = inclusion.scaling, inclusion.primal_size
-        self.root = np.sqrt(scaling.metric)
+        scaling, self.n = inclusion.scaling, inclusion.primal_size
+        self.blocks = [self.n, scaling.rows.size]
         # An entry whose terms all vanish at the solution is held to a hundredth of a typical
-        # entry's tolerance, and to less if it has smaller data of its own.
-        scales = np.repeat([scaling.gradient_scale, scaling.g_scale], [n, self.root.size - n])
-        usual = 1e-2 * scales / self.root
-        usual = np.clip(1.0, 1e-3 * usual, usual)
-        own = np.concatenate([np.zeros(n), scaling.own[n:]])
-        self.floor = np.where(own > 0, np.clip(own, 1e-3 * usual, usual), usual)
-        self.allowed, self.allowed_gap = self.floor, 0.0
-        self.due, self.next_error, self.newton_steps = 0, math.inf, 0
+        # entry's tolerance, to rtol itself if that is less, and a row to its own constant.
+        scales = np.repeat([scaling.gradient_scale, scaling.g_scale], self.blocks)
+        self.floor = np.minimum(1e-2 * scales / np.sqrt(scaling.metric), 1.0)
+        own, rows = scaling.own[self.n :], self.floor[self.n :]
+        rows[own > 0] = np.clip(own, 1e-3 * rows, rows)[own > 0]
+        # Iterates that run far beyond the data must not excuse a violation of the data's size.
+        self.ceiling = 1e3 * scaling.largest / np.sqrt(scaling.metric[self.n :])
+        self.values: deque[float] = deque(maxlen=3)
+        self.root = np.sqrt(np.concatenate([scaling.coupled * scaling.columns, scaling.rows]))
+        self.units = np.divide(1, self.root, out=np.zeros(self.root.size), where=self.root > 0)
+        self.allowed, self.allowed_gap = self.rtol * (scaling.own + self.floor), math.inf
+        self.noise: Array | float = 0.0
+        self.due, self.newton_steps = work.evaluations + 8, work.newton_steps
 
-    def __call__(self, point: Point, residual: Array, blur: Array) -> float:
-        work, sizes = self.work, np.abs(residual) + blur
-        if work.evaluations < self.due and work.newton_steps == self.newton_steps:
-            error = self._error(point, residual, sizes)
-            if error > self.next_error:
-                return error
-        penalty_gap = self._measure(point)
-        error = self._error(point, residual, sizes, penalty_gap)
+    def __call__(self, point: Point, blur: Array) -> float:
+        work = self.work
+        fresh = work.evaluations < self.due and work.newton_steps == self.newton_steps
+        if fresh and (error := self._error(point, blur, 0.0)) > 1:
+            return error
+        error = self._error(point, blur, self._measure(point))
         self.due, self.newton_steps = 2 * work.evaluations + 200, work.newton_steps
-        self.next_error = max(1.0, 1e-4 * error)
         return error
 
-    def _error(self, point: Point, residual: Array, sizes: Array, extra: float = 0.0) -> float:
-        n = self.inclusion.primal_size
-        primal = point.z[:n] * residual[:n]
-        dual = np.abs(point.z[n:]) @ sizes[n:]
-        gap = max(abs(primal.sum()), math.sqrt(primal @ primal)) + max(dual, extra)
-        return float(np.max(sizes / self.allowed, initial=gap / self.allowed_gap))
+    def _error(self, point: Point, blur: Array, hidden: float) -> float:
+        n, residual = self.n, point.residual
+        misses = np.maximum(np.abs(residual) - self.noise, 0.0) + blur
+        primal = point.z[:n] * np.copysign(np.maximum(misses[:n] - blur[:n], 0.0), residual[:n])
+        dual = float(np.abs(point.z[n:]) @ misses[n:])
+        gap = max(abs(primal.sum()), math.sqrt(primal @ primal)) + max(dual, hidden)
+        overall = gap / self.allowed_gap if hidden < math.inf else 2.0
+        return float((misses / self.allowed).max(initial=overall))
 
     def _measure(self, point: Point) -> float:
-        """Set the tolerances from this point. Returns what infeasibility hides of the penalties."""
-        structure, scaling = self.inclusion.structure, self.inclusion.scaling
-        n, normal = self.inclusion.primal_size, point.normal
-        x, y = point.z[:n], point.z[n:]
+        """Set the tolerances from this point.
+
+        Returns what infeasibility hides of the penalties: inf outside the objective's domain.
+        """
+        structure, scaling, n = self.inclusion.structure, self.inclusion.scaling, self.n
+        x, y, normal = point.z[:n], point.z[n:], point.normal
         evaluation = structure.at(x)
         gradient = structure.primal.pooled(evaluation.gradient_sizes(y) + np.abs(normal[:n]))
         sizes = np.concatenate([gradient, structure.dual.pooled(evaluation.g_sizes())])
+        # Constraints tie entries together, so none can be held far below all the others.
         scaled = self.root * sizes
-        largest = [scaled[:n].max(initial=0.0), scaled[n:].max(initial=0.0)]
-        rounding = 100 * _ROUNDING * np.repeat(largest, [n, y.size]) / self.root
-        self.allowed = self.rtol * (sizes + self.floor) + np.minimum(rounding, 1e-4 * self.floor)
+        usual = np.repeat([typical(scaled[:n]), typical(scaled[n:])], self.blocks)
+        self.allowed = self.rtol * (sizes + np.maximum(self.floor, 1e-5 * usual * self.units))
+        self.allowed[n:] = np.minimum(self.allowed[n:], self.rtol * self.ceiling)
+        self.noise = 4 * _ROUNDING * sizes
 
         terms = float(np.abs(point.z) @ sizes)
-        scale = terms + scaling.gradient_scale * scaling.g_scale
+        scale = terms + min(scaling.gradient_scale * scaling.g_scale, 100.0)
         penalties = structure.dual.value(evaluation.g)
         if (value := evaluation.objective()) is not None:
             value += structure.primal.value(x) + penalties
-            scale = abs(value) + np.clip(0.1, 1e-7 * scale, 1e-3 * scale)
-        if not math.isfinite(scale):  # the point is outside the objective's domain
-            self.allowed_gap = 1.0
-            return max(
-                2.0, 1 / self.rtol * float(np.max(np.abs(point.residual) / (sizes + self.floor)))
-            )
-        self.allowed_gap = self.rtol * scale + 10 * _ROUNDING * terms
+            scale = abs(value) + max(min(0.1, 1e-3 * scale), 1e-8 * terms)
+        # Rounding inside F excuses a residual only once Newton steps no longer change the value.
+        self.values.append(value or 0.0)
+        steady = len(self.values) == 3 and np.ptp(self.values) <= self.rtol * scale
+        if steady and (self.work.newton_steps or self.work.evaluations > 1000):
+            self.noise[:n] += 2 * _ROUNDING * evaluation.sensitivity(y)
+        if not (math.isfinite(scale) and np.isfinite(self.noise).all()):
+            self.allowed_gap, self.noise = math.inf, 0.0
+            return math.inf
+        self.allowed_gap = self.rtol * scale
         return abs(penalties - structure.dual.value(normal[n:]))

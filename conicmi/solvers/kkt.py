@@ -31,6 +31,9 @@ class Measured(Evaluation, Protocol):
     def gradient_sizes(self, y: Array, objective: bool = True) -> Array:
         """The same for Φ(x, y), or for ∇g(x) y alone."""
 
+    def sensitivity(self, y: Array) -> Array:
+        """How far Φ moves when each smooth function's argument moves by the size of its terms."""
+
     def row_squares(self, weights: Array) -> Array:
         """Σⱼ (∂gᵢ/∂xⱼ)² weightsⱼ, with like terms left uncombined."""
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from conicmi.operators.arrays import Array, Sparse
-from conicmi.operators.functions import Box
+from conicmi.operators.functions import Bounded, Box, Composed
 from conicmi.operators.stacked import Stacked
 from conicmi.solvers.kkt import Measured, Program
 
@@ -39,7 +39,9 @@ class Scaling:
 
         across, down = np.sqrt(self.columns), np.sqrt(self.rows)
         reach = typical(down * g_sizes) or typical((_extent(program) / across)[self.coupled])
-        slopes = _slopes(program.primal, x, (reach or 1.0) * across)
+        self.shifts = shifts(program.primal)
+        reach = max(reach, typical((self.shifts / across)[self.coupled]))
+        slopes = _slopes(program.primal, x, (reach or 1.0) * across + self.shifts)
         if (forces := _slopes(program.dual, at_origin.g, (reach or 1.0) / down)).any():
             slopes += at_origin.gradient_sizes(forces, objective=False)
         self.own = _finite(np.concatenate([gradient_sizes + slopes, g_sizes]))
@@ -50,6 +52,8 @@ class Scaling:
         x_part, y_part = typical(scaled[:n]), typical(scaled[n:])
         # Scaled, a typical entry of Φ is as large as one of y, and one of g as one of x.
         self.gradient_scale, self.g_scale = x_part or y_part or 1.0, y_part or x_part or 1.0
+        places = (_extent(program) + self.shifts) / np.sqrt(self.metric[:n])
+        self.largest = max(scaled.max(initial=0.0), places.max(initial=0.0)) or 1.0
 
     def steps(self, weight: float, stiffness: Array | None = None) -> Array:
         """The step of each entry, at a multiple of the primal weight that the data suggest."""
@@ -60,6 +64,7 @@ class Scaling:
             slopes = self.own[: flat.size]
             usual = typical(resistance) or typical(slopes) or 1.0
             resistance[flat] = np.where(slopes > 0, np.minimum(slopes, usual), usual)[flat]
+            resistance[flat] /= np.maximum(self.shifts[flat], 1.0)
         return np.concatenate([program.primal.admissible(1 / resistance), weight * self.rows])
 
     def _probe(self, at_origin: Measured) -> Measured:
@@ -85,6 +90,16 @@ class Scaling:
 
 def _finite(values: Array) -> Array:
     return np.where(np.isfinite(values), values, 0.0)
+
+
+def shifts(function: Stacked) -> Array:
+    """How far from zero each entry's prox is centred, as that of |x - a| is by a."""
+    distances = np.zeros(function.size)
+    for entries, part in function.parts:
+        inner = part.function if isinstance(part, Bounded) else part
+        if isinstance(inner, Composed):
+            distances[entries] = np.abs(inner.offset / inner.scale)
+    return distances
 
 
 def _extent(program: Program) -> Array:

@@ -17,7 +17,7 @@ from conicmi.solvers.subproblem import Subproblem, Trial
 MEMORY_LIMIT = 4e9  # bytes for one factor
 _INNER_STEPS = 40
 _EASY = 6  # Newton steps in an easy subproblem
-_LARGEST_RHO = (1e13, 1e7)  # for x, and for multipliers, whose rounding error grows with ρ
+_LARGEST_RHO = (1e17, 1e7)  # for x, and for multipliers, whose rounding error grows with ρ
 
 
 class Semismooth:
@@ -98,6 +98,8 @@ class Semismooth:
             better = subproblem.search(trial, direction)
             if better is None:
                 return trial, steps, False
+            if self.system.direct and subproblem.is_settled(trial, better, direction):
+                return better, steps + 1, True
             moved = np.abs(better.x - trial.x) > 1e-15 * np.abs(trial.x)
             trial = better
             if not moved.any():

@@ -68,6 +68,13 @@ class Subproblem:
         dual = (dy @ (dy / self.y_metric) + dp @ (dp * self.x_metric)) / self.rho[1] ** 2
         return 0.1 * math.sqrt(primal + dual)
 
+    def is_settled(self, before: Trial, after: Trial, direction: Array) -> bool:
+        """Whether a full Newton step changed little of z - zᵏ, as happens at rounding level."""
+        pairs = [(direction, after.x - self.x, 1 / self.x_metric)]
+        pairs += [(after.y - before.y, after.y - self.y, 1 / self.y_metric)]
+        pairs += [(after.p - before.p, after.p - self.p, self.x_metric)]
+        return all(new @ (w * new) <= 1e-4 * (whole @ (w * whole)) for new, whole, w in pairs)
+
     def certify(self, trial: Trial) -> Point:
         """The resolvent step that lands on the trial's multipliers and on its x, made feasible."""
         x = trial.x + (self.p - trial.p) / self.p_step
