@@ -1,0 +1,140 @@
+"""`smooth`: a user's differentiable function as an atom."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial, update_wrapper
+from typing import Any
+
+import numpy as np
+
+from conicmi.atoms.user.call import UserCall
+from conicmi.atoms.user.claims import CURVATURES, SIGNS, SLOPES, Decorated, fact, name_of
+from conicmi.expressions import Expression
+from conicmi.expressions.facts import AFFINE, CONCAVE, CONVEX, UNKNOWN
+from conicmi.operators.base import Cone
+from conicmi.operators.cones import PSDCone
+
+
+class SmoothFunction(Decorated):
+    """A function with the facts claimed for it. Calling it on expressions gives an expression."""
+
+    proved = False  # whether the facts need no spot checks
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        curvature: str | Sequence[str | None] = "convex",
+        *,
+        gradient: Callable[..., Any] | None = None,
+        hessian: Callable[..., Any] | None = None,
+        domain: Any = None,
+        name: str | None = None,
+        sign: str | None = None,
+        monotonicity: str | Sequence[str | None] | None = None,
+        elementwise: bool | None = None,
+        cone: Cone | str | None = None,
+    ) -> None:
+        if not callable(fun) or not all(f is None or callable(f) for f in (gradient, hessian)):
+            raise TypeError(
+                "smooth takes functions of arrays, and is then applied to expressions: "
+                "write smooth(fun)(x). For an expression, use assume_convex."
+            )
+        update_wrapper(self, fun, updated=())
+        self.fun, self.gradient, self.hessian = fun, gradient, hessian
+        self.domain, self.elementwise = domain, elementwise
+        self.name = name or name_of(fun, "smooth_function")
+        if curvature in ("convex-concave", "concave-convex"):
+            curvature = str(curvature).split("-")
+        elif curvature in ("matrix-convex", "matrix-concave"):
+            curvature, cone = str(curvature).removeprefix("matrix-"), PSDCone()
+        self.curvature = _facts(curvature, CURVATURES, "curvature")
+        self.slopes = _facts(monotonicity, SLOPES, "monotonicity")
+        self.sign = fact(sign, SIGNS, "sign")
+        self.cone = PSDCone() if isinstance(cone, str) and cone.upper() == "PSD" else cone
+        if self.cone is not None and not isinstance(self.cone, Cone):
+            raise TypeError(f"cone must be an instance of Cone, such as PSDCone(), not {cone!r}.")
+        if self.cone is not None and self.curvature not in (CONVEX, CONCAVE):
+            raise ValueError('In the order of a cone, curvature is "convex" or "concave".')
+
+    def __call__(self, *args: Any) -> Expression:
+        for option, facts in (("curvature", self.curvature), ("monotonicity", self.slopes)):
+            if isinstance(facts, tuple) and len(facts) > len(args):
+                raise TypeError(
+                    f"The {option} of {self.name} is stated for {len(facts)} arguments, "
+                    f"but it is called with {len(args)}."
+                )
+        return UserCall(self, *args)
+
+    def __repr__(self) -> str:
+        return f"<smooth function {self.name}>"
+
+    def joint_curvature(self, indices: Sequence[int]) -> int:
+        """The claimed curvature in some arguments together, while the others are fixed."""
+        if not isinstance(self.curvature, tuple):
+            return self.curvature
+        claims = {_at(self.curvature, index) for index in indices}
+        separately = len(claims) > 1 or (claims == {AFFINE} and len(indices) > 1)
+        return UNKNOWN if separately else claims.pop()
+
+    def slope(self, index: int) -> int:
+        """The claimed monotonicity in one argument."""
+        return _at(self.slopes, index) if isinstance(self.slopes, tuple) else self.slopes
+
+    def far_slopes(self) -> tuple[float, float]:
+        """The limits of the derivative at -∞ and +∞, or NaN. Samples cannot show them."""
+        return np.nan, np.nan
+
+
+def _at(facts: tuple[int, ...], index: int) -> int:
+    return facts[index] if index < len(facts) else UNKNOWN
+
+
+def _facts(words: Any, table: dict[str, int], option: str) -> int | tuple[int, ...]:
+    if isinstance(words, list | tuple):
+        return tuple(fact(word, table, option) for word in words)
+    return fact(words, table, option)
+
+
+def smooth(
+    fun: Callable[..., Any] | str | Sequence[str | None] | None = None,
+    curvature: str | Sequence[str | None] = "convex",
+    *,
+    gradient: Callable[..., Any] | None = None,
+    hessian: Callable[..., Any] | None = None,
+    domain: Any = None,
+    name: str | None = None,
+    sign: str | None = None,
+    monotonicity: str | Sequence[str | None] | None = None,
+    elementwise: bool | None = None,
+    cone: Cone | str | None = None,
+) -> Any:
+    """Make an atom of a differentiable function of arrays. It also serves as a decorator.
+
+    Args:
+        fun: The function, in `autograd.numpy` unless `gradient` is given.
+        curvature: "convex", "concave" or "affine", jointly in all arguments; or one word for
+            each argument, as in ("convex", "concave"), for which "convex-concave" is short.
+        gradient: Takes the arguments of `fun` and returns its derivative in each, as a tuple if
+            there are several. A derivative has the shape of the result followed by that of the
+            argument, or just the argument's shape if the function is elementwise.
+        hessian: `hessian(x, v)`, the product of the Hessian with v, for a scalar or elementwise
+            function. With several arguments it takes them all, then a v for each that varies.
+        domain: A pair (lower, upper); "positive" or "nonneg"; a list with one of those for each
+            argument; or a function from the argument expressions to a list of constraints.
+        name: What formulas and messages call the function.
+        sign: "nonneg" or "nonpos".
+        monotonicity: "increasing" or "decreasing", or one such word or None for each argument.
+        elementwise: Whether each entry of the result depends only on the same entry of the
+            arguments. By default this is found by trial.
+        cone: The cone in whose order `curvature` holds, such as `PSDCone()`.
+
+    The gradient and the claims are spot-checked when a problem is compiled.
+    """
+    options: dict[str, Any] = {
+        "gradient": gradient, "hessian": hessian, "domain": domain, "name": name, "sign": sign,
+        "monotonicity": monotonicity, "elementwise": elementwise, "cone": cone,
+    }  # fmt: skip
+    if fun is None or isinstance(fun, str | Sequence):
+        return partial(SmoothFunction, curvature=fun or curvature, **options)
+    return SmoothFunction(fun, curvature, **options)
