@@ -230,3 +230,10 @@ def test_problems_without_variables_or_constraints():
     assert by_method(cp.Problem(cp.Maximize(4), [False])) == -np.inf
     x = cp.Variable(2)
     assert by_solver(cp.Problem(cp.Minimize(cp.sum_squares(x) + x[0]))) == pytest.approx(-0.25)
+
+
+def test_a_model_that_only_our_rules_prove_convex():
+    x = cp.Variable()
+    problem = cp.Problem(cp.Minimize(cp.sqrt(1 + x**2)), [x >= 1])
+    assert not problem.is_dcp()
+    assert by_method(problem) == pytest.approx(np.sqrt(2), rel=1e-6)
