@@ -17,11 +17,21 @@ def advance(state: State, newton: Newton) -> tuple[State, State, float]:
     model, cones = state.model, state.model.cones
     model.linearize(state.w, state.values)
     cones.scale(state.s, state.z)
+    centre = False
+    if cones.linear < cones.size and state.error < T("end", 1e-7):
+        newton.phase = getattr(newton, "phase", 0) + 1
+        centre = newton.phase % (T("cen", 0) + 1) != 0
     for _ in range(3):
         newton.prepare(state)
-        predictor = newton.direction(1.0, state.s, state.kappa, refine=bool(T("refpred", 0)))
-        reached = _longest(state, predictor, 1.0)
-        sigma = max((1 - reached) ** T("pow", 3), T("minsig", 0))
+        if centre:
+            zero = 0 * state.s
+            sigma = T("csig", 1)
+            predictor = newton.direction(1 - sigma, cones.corrector(sigma * state.mu, zero, zero), state.kappa - sigma * state.mu, refine=False)
+            reached = _longest(state, predictor, 1.0)
+        else:
+            predictor = newton.direction(1.0, state.s, state.kappa, refine=bool(T("refpred", 0)))
+            reached = _longest(state, predictor, 1.0)
+            sigma = max((1 - reached) ** T("pow", 3), T("minsig", 0))
         direction = _corrector(state, newton, predictor, sigma, 1.0)
         if newton.error < T("bad", 1e3) or newton.noise < newton.biases.max():
             break

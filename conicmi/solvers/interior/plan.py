@@ -89,11 +89,20 @@ class Plan:
 
     def _iterate(self, state: State, error: float, rays: tuple[float, float]) -> Iterate:
         model, x = self._model, self._model.x(state.v)
+        y, normal_x = model.y(state.z), model.normal_x(state.z)
+        normal_y = model.normal_y(state.v, state.residual[model.n :])
+        if error < T("pure", 1e-5):
+            theta = T("theta", 1e-2) if T("thp", 0) == 0 else max(error, 1e-14) ** T("thp", 0)
+            balance = state.dual_size / state.primal_size
+            x_step, y_step = model.steps[0] * (theta / balance), model.steps[1] * (theta * balance)
+            u, w = x + x_step * normal_x, y + y_step * normal_y
+            x, y = model.structure.primal.prox(u, x_step), model.structure.dual.conjugate_prox(w, y_step)
+            normal_x, normal_y = (u - x) / x_step, (w - y) / y_step
         return Iterate(
             x,
-            model.y(state.z),
-            model.normal_x(state.z),
-            model.normal_y(state.v, state.residual[model.n :]),
+            y,
+            normal_x,
+            normal_y,
             float(error),
             x if rays[0] < _PROMISING else None,
             model.ray_y(state.z) if rays[1] < _PROMISING else None,
