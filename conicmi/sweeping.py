@@ -17,6 +17,7 @@ from typing import Any
 
 from conicmi.errors import NotOfferedError, SolveWarning
 from conicmi.expressions import CallbackParam, Constraint, Parameter, Variable
+from conicmi.expressions.traversal import evaluate
 from conicmi.problems.base import BaseProblem
 from conicmi.problems.checks import convex_constraint, refuse_foreign_options
 from conicmi.problems.results import KKT, SolverStats
@@ -108,6 +109,9 @@ def _checked(
     if len(set(map(len, columns))) > 1:
         counts = ", ".join(f"{p} has {len(c)}" for p, c in zip(values, columns, strict=True))
         raise ValueError(f"Parameters move together and need equally many values, but {counts}.")
+    for parameter in own - set(values):
+        if not isinstance(parameter, CallbackParam):
+            evaluate(parameter)  # which names one that has no value
     known = inspect.signature(BaseProblem.solve).parameters
     refuse_foreign_options((), {name: options[name] for name in options.keys() - known.keys()})
     limits = {k: options[k] for k in ("eps", "rtol", "max_iters", "time_limit") if k in options}

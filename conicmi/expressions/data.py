@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,19 @@ MASKED = (
     "Use .filled(value), or select entries with the mask."
 )
 
-converters: list[Callable[[Any], Any]] = []
+_LAZY = (
+    "A Dask collection cannot be used here: it stays distributed only as an operand in a sum of "
+    "losses. Call .compute() to bring it into memory."
+)
+
+
+def _distributed(value: Any) -> Any:
+    if not hasattr(value, "__dask_graph__"):
+        return None
+    return import_module("conicmi.dask").as_leaf(value)
+
+
+converters: list[Callable[[Any], Any]] = [_distributed]
 """Readers of foreign data. Each returns an Expression, or None for data that is not its kind."""
 
 
@@ -46,17 +59,9 @@ def read(value: Any) -> Array | Sparse:
 
 
 def _to_numpy(value: Any) -> Array:
-    if isinstance(value, np.ma.MaskedArray) or (
-        isinstance(value, list | tuple) and any(map(_is_masked, value))
-    ):
-        raise TypeError(MASKED)
+    _refuse_special(value)
     if isinstance(value, Node):
         raise TypeError(f"Expected numbers, not the expression {brief(value)}. Use its .value.")
-    if hasattr(value, "__dask_graph__"):
-        raise TypeError(
-            "A Dask collection cannot be used here. Import conicmi.dask to keep an array "
-            "distributed, or call .compute() to bring it into memory."
-        )
     if type(value).__name__.endswith("LinearOperator"):
         raise TypeError("A LinearOperator is not an array. Write linear_map(operator) @ x.")
     if type(value).__module__.startswith("cvxpy"):
@@ -72,10 +77,16 @@ def _to_numpy(value: Any) -> Array:
         ) from error
 
 
-def _is_masked(item: object) -> bool:
+def _refuse_special(item: object) -> None:
+    """Refuse arrays, also in lists, that NumPy would unmask or gather without a word."""
     if isinstance(item, list | tuple):
-        return any(map(_is_masked, item))
-    return isinstance(item, np.ma.MaskedArray)
+        for part in item:
+            if type(part) is not float:
+                _refuse_special(part)
+    elif isinstance(item, np.ma.MaskedArray):
+        raise TypeError(MASKED)
+    elif hasattr(item, "__dask_graph__"):
+        raise TypeError(_LAZY)
 
 
 def _check_kind(dtype: np.dtype[Any]) -> None:

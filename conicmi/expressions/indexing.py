@@ -119,6 +119,11 @@ def _own(part: Any) -> Any:
             f"{printing.brief(part)} cannot be an index: which entries are taken must be known "
             "when the model is built. Use integers, slices, or arrays of integers or booleans."
         )
+    if hasattr(part, "__dask_graph__"):
+        raise IndexError(
+            "A Dask array cannot be an index. Multiply by a one-hot Dask array, such as "
+            "labels[:, None] == np.arange(classes), or call .compute() on it."
+        )
     array = np.array(dense(part))
     if array.dtype.kind == "O":  # as pandas' nullable types are
         array = np.array(array.tolist())

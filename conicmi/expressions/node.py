@@ -60,7 +60,7 @@ class Node:
     args: tuple[Expression, ...] = ()
     symbol = ""  # the public name under which the node prints
     precedence = printing.CALL
-    _role = ""  # "variable", "parameter" or "constant" in a leaf
+    _role = ""  # "variable", "parameter", "constant" or "remote" in a leaf
     _label: str | None = None
     _shown: printing.Call | None = None  # the call that built the node, if it prints as that
 

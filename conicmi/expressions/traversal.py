@@ -60,6 +60,9 @@ def evaluate(
     with np.errstate(all="ignore"):
         for node in postorder([expression], known):
             if not node.args:
+                if node._role == "remote":  # distributed data has a value only where it is summed
+                    known[id(expression)] = node.value_of(expression, values)
+                    break
                 known[id(node)] = _leaf_value(node, values)
                 continue
             args = [known[id(arg)] for arg in node.args]

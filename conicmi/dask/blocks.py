@@ -1,0 +1,59 @@
+"""What a worker does with raw blocks: read them, join them and scan them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicmi.expressions.data import MASKED, extremes
+
+
+def read(block: Any) -> Any:
+    """A block as a matrix with one row for each row of data: dense in its own type, or CSR."""
+    if isinstance(block, np.ma.MaskedArray):
+        raise TypeError(MASKED)
+    if hasattr(block, "tocsr"):
+        matrix = block if block.ndim == 2 else block.reshape((block.shape[0], 1))
+        return sp.csr_array(matrix.tocsr())
+    block = np.asarray(block)
+    return block[:, None] if block.ndim == 1 else block
+
+
+def join(blocks: Sequence[Any], axis: int) -> Any:
+    """Blocks as one, which is sparse if any of them is."""
+    matrices = [read(block) for block in blocks]
+    if len(matrices) == 1:
+        return matrices[0]
+    if any(map(sp.issparse, matrices)):
+        return (sp.hstack if axis else sp.vstack)(list(map(sp.csr_array, matrices)), format="csr")
+    return np.concatenate(matrices, axis=axis)
+
+
+def side_by_side(*blocks: Any) -> Any:
+    return join(blocks, 1)
+
+
+class Scan(NamedTuple):
+    """A block's shape and stored entries, and the least and greatest of those and zero."""
+
+    shape: tuple[int, int]
+    entries: int
+    least: float
+    greatest: float
+    first_nan: int | None  # the row
+
+
+def scan(block: Any) -> Scan:
+    matrix = read(block)
+    sparse = sp.issparse(matrix)
+    least, greatest = extremes(matrix)
+    first_nan = None
+    if least != least:
+        rows = (
+            matrix.tocoo().row[np.isnan(matrix.data)] if sparse else np.where(np.isnan(matrix))[0]
+        )
+        first_nan = int(rows[0])
+    return Scan(matrix.shape, matrix.nnz if sparse else matrix.size, least, greatest, first_nan)

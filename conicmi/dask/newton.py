@@ -1,0 +1,131 @@
+"""Proximal Newton steps: a round gives a quadratic model of each loss, which is solved here."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.linalg import norm
+
+from conicmi.compiler.tape import Tape
+from conicmi.dask.loss import MODEST, Total
+from conicmi.dask.quadratic import Approximation
+from conicmi.operators.arrays import Array, Step
+from conicmi.solvers.auto import Auto
+from conicmi.solvers.driver import Outcome, drive
+from conicmi.solvers.inclusion import Point, Rays
+from conicmi.solvers.kkt import KKTInclusion
+from conicmi.solvers.method import Method, Run
+from conicmi.solvers.options import Options
+
+_FRUITLESS = 150  # steps in a row that may fail to halve the error
+_SETBACK = 4  # how many of them one counts for, if it was rejected or its model had no solution
+_TIGHTEST = 1e-13
+
+
+def thrifty(asked: Method) -> Method:
+    """What "auto" means when an evaluation is a round. Other methods run as they are."""
+    return ProximalNewton(asked) if isinstance(asked, Auto) else asked
+
+
+@dataclass(frozen=True)
+class ProximalNewton(Method):
+    """Steps to the solution of the model problem. If they fail, `auto` goes on from the best."""
+
+    auto: Auto
+    patience: ClassVar[int] = 2000
+
+    def points(self, run: Run) -> Iterator[Point | Rays]:
+        inclusion: Any = run.inclusion
+        kernels = [batch.kernel for batch in inclusion.structure.batches]
+        widths = [kernel.width for kernel in kernels if isinstance(kernel, Total)]
+        # Interior steps would ask for whole Hessians.
+        auto = self.auto if max(widths, default=0) <= MODEST else replace(self.auto, interior=False)
+        if widths and auto is self.auto:
+            yield from _Steps(run, inclusion, auto).points()
+        best = run.work.best
+        yield from auto.points(run if best is None else replace(run, start=best.z))
+
+
+class _Steps:
+    """The steps of one solve. Every point is certified on the data, whatever the model said."""
+
+    def __init__(self, run: Run, inclusion: KKTInclusion, auto: Auto) -> None:
+        assert isinstance(inclusion.structure, Tape)
+        self.run, self.work, self.inclusion, self.auto = run, run.work, inclusion, auto
+        self.tape = self.model = inclusion.structure
+        self.n = inclusion.primal_size
+        self.z, self.rtol = run.start, 1e-8
+        run.evaluate_start()
+        inputs = self.tape.at(self.z[: self.n]).inputs
+        self.losses = {
+            index: Approximation(batch.kernel, inputs[index])
+            for index, batch in enumerate(self.tape.batches)
+            if isinstance(batch.kernel, Total)
+        }
+
+    def points(self) -> Iterator[Point | Rays]:
+        fruitless, target = 0, math.inf
+        while fruitless < _FRUITLESS:
+            outcome = self._solve()
+            ray, point, start, n = outcome.certificate, outcome.point, self.z, self.n
+            if self.work.exhausted() and self.work.best is None:
+                return
+            if ray is not None and ray.status == "infeasible":
+                # The model may be wrong about that. Go to where it is least infeasible, and see.
+                at = np.concatenate([ray.at[:n], start[n:]])
+                yield from self._step(at, 1e-12 * self.inclusion.scaling.metric)
+                yield Rays(self.z, None, ray.ray)
+                fruitless += _SETBACK
+            elif ray is not None:
+                yield Rays(start, ray.ray, None)
+                for loss in self.losses.values():
+                    loss.stiffen()
+                fruitless += _SETBACK
+            elif point is None:
+                return
+            else:
+                yield from self._step(point.w, point.step, point)
+                fruitless += _SETBACK if self.z is start else 1
+                if self.work.error < target:
+                    fruitless, target = 0, self.work.error / 2
+                elif np.abs(self.z[:n]).max() > 10 * np.abs(start[:n]).max() > 0:
+                    yield Rays(self.z, (self.z - start)[:n], None)
+
+    def _solve(self) -> Outcome:
+        """Solve the problem in memory, with each loss replaced by its model."""
+        batches, seconds = list(self.tape.batches), self.tape.seconds
+        for index, loss in self.losses.items():
+            kernel = loss.kernel()
+            seconds += kernel.seconds(loss.count) - batches[index].kernel.seconds(loss.count)
+            batches[index] = replace(batches[index], kernel=kernel)
+        self.model = replace(self.tape, batches=batches, seconds=seconds)
+        left = max(self.work.deadline - time.monotonic(), 1e-3)
+        options = Options(self.auto, rtol=self.rtol, time_limit=left if left < math.inf else None)
+        outcome = drive(KKTInclusion(self.model, self.z), options, self.run.memory)
+        if outcome.reason == "interrupt":
+            raise KeyboardInterrupt
+        return outcome
+
+    def _step(self, w: Array, step: Step, solution: Point | None = None) -> Iterator[Point]:
+        """Try a resolvent step of the model, and move there if every loss kept near its model."""
+        before, losses = self.work.error, self.losses.items()
+        z = self.inclusion.resolvent(w, step)
+        inputs = self.model.at(z[: self.n]).inputs
+        agree = [loss.test(inputs[index]) for index, loss in losses]
+        certified = self.inclusion.certify(w, step)
+        self.work.spend(self.inclusion, 1)
+        self.work.count_newton_step(0.0)
+        if not np.isfinite(certified.F).all():
+            return
+        yield certified
+        if solution and norm(certified.F - solution.F) < norm(solution.residual):
+            self.rtol = max(self.rtol / 100, _TIGHTEST)  # the model's own residual is what is left
+        if all(agree):
+            self.z, inputs = z, self.tape.at(z[: self.n]).inputs
+            for index, loss in losses:
+                loss.move(inputs[index], refresh=not self.work.error < before / 10)

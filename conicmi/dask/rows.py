@@ -1,0 +1,239 @@
+"""From an atom with distributed arguments to its steps along the rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicmi.atoms.bases import Elementwise, Reduction
+from conicmi.atoms.data import Derived
+from conicmi.dask import arranging
+from conicmi.dask.plan import Held, Lookup, Rows, Unknowns
+from conicmi.dask.steps import Apply, Combine, Compute, Fixed, Plus, Reduce, Step, Times
+from conicmi.errors import NotOfferedError
+from conicmi.expressions import Constant, Expression
+from conicmi.expressions.arithmetic import Add, Divide, Multiply, Negate
+from conicmi.expressions.data import dense
+from conicmi.expressions.indexing import Index
+from conicmi.expressions.printing import brief
+from conicmi.expressions.products import MatMul
+from conicmi.expressions.structure import Rearrangement, Sum
+
+Part = Rows | Expression
+
+
+class Refusal(NotOfferedError):
+    """A use of a Dask array that would gather it, or that is not a sum of smooth losses."""
+
+    def __init__(self, *args: Any) -> None:
+        node, *reason = args
+        super().__init__(f"{brief(node)} cannot be distributed: {reason[0]}" if reason else node)
+
+
+MIXES = (
+    "it mixes different rows of a Dask array, and only sums over the rows can be formed where "
+    "the rows are. Select or transform the rows with Dask first, and use sum or mean."
+)
+_LONG = (
+    "{} has an unknown for each of the {:,} rows of a Dask array, and nothing that long may reach "
+    "the client. Wrap a matrix from memory in da.from_array; if the Dask array is small, call "
+    ".compute() on it."
+)
+_KINKED = (
+    "only smooth losses, defined everywhere, can be summed over the rows of a Dask array; this "
+    "one would need a multiplier for each row. Use huber, logistic, square(pos(...)) or another "
+    "smooth loss, or call .compute() on the data."
+)
+
+
+class Stub(Expression):
+    """The facts of an expression without the graph below it, or a value that is known."""
+
+    _parametric = False
+
+    def __init__(self, like: Expression, value: Any = None) -> None:
+        self.shape, self._sign, self._curvature = like.shape, like._sign, like._curvature
+        self._value, self.symbol = value, brief(like)
+
+    def _current(self) -> Any:
+        return self._value
+
+    def describe(self, args: Sequence[str]) -> str:
+        return self.symbol
+
+
+class Rules:
+    """Turns atoms into `Rows`. `part` gives what any other expression has been turned into.
+
+    Where only a value is wanted, variables count as data, and no loss needs to be smooth.
+    """
+
+    def __init__(self, part: Callable[[Expression], Part], differentiate: bool) -> None:
+        self.part, self.differentiate = part, differentiate
+
+    def varies(self, expression: Expression) -> bool:
+        return self.differentiate and not expression.is_constant()
+
+    def apply(self, atom: Any, args: Sequence[Part]) -> Rows:
+        if isinstance(atom, MatMul):
+            return self._matmul(atom, *args)
+        if isinstance(atom, Sum):
+            assert isinstance(args[0], Rows)
+            return arranging.summed(atom, args[0])
+        if isinstance(atom, Rearrangement | Index):
+            return self._rearranged(atom, args)
+        if isinstance(atom, Add | Negate | Multiply | Divide):
+            return self.arithmetic(atom, type(atom), args, atom.shape)
+        if self.varies(atom):
+            return self._smooth(atom)
+        bare = atom.with_args([Stub(arg) for arg in atom.args])
+        if isinstance(atom, Elementwise | Derived):
+            return _step(Compute(bare.numeric), self._aligned(atom, args, atom.shape), 0)
+        if isinstance(atom, Reduction) and all(arg.shape == () for arg in args[1:]):
+            groups, axis = self._groups(atom, atom.width)
+            others = [self._small(atom, arg, groups.shape, groups.axis) for arg in args[1:]]
+            return Rows(atom.shape, axis, Reduce(bare.reduce, atom.width), (groups, *others))
+        return self._smooth(atom)
+
+    def arithmetic(self, atom: Any, kind: type, args: Sequence[Part], shape: Any) -> Rows:
+        if kind is Negate:
+            kind, args = Multiply, [*args, Constant(-1.0)]
+        terms = self._aligned(atom, args, shape)
+        degrees = [term.degree for term in terms]
+        if issubclass(kind, Add):
+            return _step(Plus(), terms, max(degrees))
+        if issubclass(kind, Divide):
+            if degrees[1]:
+                raise Refusal(atom, "its denominator varies.")
+            terms[1] = _step(Compute(np.reciprocal), terms[1:], 0)
+        return _step(Times(), terms, sum(degrees))
+
+    def _aligned(self, atom: Any, args: Sequence[Part], shape: tuple[int, ...]) -> list[Rows]:
+        """Arguments that broadcast against each other, each in the whole shape."""
+        axes = {a.axis + len(shape) - len(a.shape) for a in args if isinstance(a, Rows)}
+        axis = axes.pop()
+        if axes or any(isinstance(a, Rows) and a.count != shape[axis] for a in args):
+            shapes = " and ".join(str(arg.shape) for arg in args)
+            raise Refusal(
+                atom,
+                f"broadcasting the shapes {shapes} pairs different rows of Dask arrays. Give them "
+                "one shape, or call .compute() on the one that is small.",
+            )
+        return [
+            arranging.broadcast(arg, shape, axis)
+            if isinstance(arg, Rows)
+            else self._small(atom, arg, shape, axis)
+            for arg in args
+        ]
+
+    def _small(self, atom: Any, arg: Any, shape: tuple[int, ...], axis: int) -> Rows:
+        """An expression from the client, broadcast to a shape."""
+        own = axis - len(shape) + arg.ndim
+        if own >= 0 and arg.shape[own] > 1:
+            return arranging.broadcast(self.held(atom, arg, own), shape, axis)
+        row_shape = (*shape[:axis], 1, *shape[axis + 1 :])
+        entries = np.arange(arg.size).reshape(arg.shape)
+        entries = np.broadcast_to(entries, row_shape).reshape(1, -1)
+        if not self.varies(arg):
+            return Rows(shape, axis, partial(_fixed, arg, entries), (), (arg,))
+        unknowns = Unknowns(arg, np.arange(arg.size)[None])
+        rows = Rows((shape[axis], arg.size), 0, unknowns, degree=1)
+        return arranging.moved(rows, shape, axis, entries[0], np.arange(entries.size))
+
+    def held(self, atom: Any, arg: Expression, axis: int) -> Rows:
+        """An expression from the client that is as long as the rows."""
+        if self.varies(arg):
+            raise Refusal(atom, _LONG.format(brief(arg), arg.shape[axis]))
+        return Rows(arg.shape, axis, Held(arg, axis), (), (arg,))
+
+    def _matmul(self, atom: MatMul, left: Part, right: Part) -> Rows:
+        rows, other, side = (left, right, 0) if isinstance(left, Rows) else (right, left, 1)
+        assert isinstance(rows, Rows)
+        if isinstance(other, Rows):
+            raise Refusal(
+                atom,
+                "both factors hold a Dask array. Multiply data with Dask first, and call "
+                ".compute() on a factor that is small.",
+            )
+        if len(rows.shape) != 2 or rows.axis != side or other.ndim > 2:
+            long = self.varies(other) and other.ndim <= 2
+            raise Refusal(atom, _LONG.format(brief(other), rows.count) if long else MIXES)
+        axis = side * (atom.ndim - 1)
+        if not self.varies(other):
+            make = partial(_factor, other, bool(side))
+            return Rows(atom.shape, axis, make, (rows,), (other,), rows.degree)
+        if rows.degree:
+            raise Refusal(atom, "both factors vary. Multiply the variables first: A @ (X @ y).")
+        entries = np.arange(other.size).reshape(other.shape)
+        entries = (entries.T if side else entries).reshape(rows.width, -1)
+        return Rows(atom.shape, axis, Unknowns(other, entries), (rows,), degree=1)
+
+    def _rearranged(self, atom: Any, args: Sequence[Part]) -> Rows:
+        lead = next(arg for arg in args if isinstance(arg, Rows))
+        if isinstance(atom, Index) and (marks := _one_per_row(atom, lead)) is not None:
+            picked = self.arithmetic(atom, Multiply, [lead, marks], lead.shape)
+            return arranging.moved(
+                picked, atom.shape, 0, np.arange(lead.width), np.zeros(lead.width, dtype=int)
+            )
+        parts = []
+        for arg in args:
+            if not isinstance(arg, Rows) and lead.count in arg.shape:
+                arg = self.held(atom, arg, arg.shape.index(lead.count))
+            if not isinstance(arg, Rows) or arg.count != lead.count:
+                raise Refusal(atom, MIXES)
+            parts.append(arg)
+        if (rows := arranging.rearranged(atom, parts)) is None:
+            raise Refusal(atom, MIXES)
+        return rows
+
+    def _groups(self, atom: Any, width: int) -> tuple[Rows, int]:
+        """An atom's operand, if each group lies in one row, and the result's axis of rows."""
+        operand = self.part(atom.operand())
+        if isinstance(operand, Rows) and operand.size == atom.size * width:
+            before = math.prod(operand.shape[: operand.axis])
+            for axis, length in enumerate(atom.shape):
+                if length == operand.count and math.prod(atom.shape[:axis]) == before:
+                    return operand, axis
+        raise Refusal(atom, MIXES)
+
+    def _smooth(self, atom: Any) -> Rows:
+        kernel = None if atom.lowers else atom.smooth()
+        if kernel is None or atom.implied() or kernel.interior() is not None:
+            raise Refusal(atom, MIXES if atom.lowers else _KINKED)
+        if kernel.outputs != 1:
+            raise Refusal(atom, MIXES)
+        operand, axis = self._groups(atom, kernel.width)
+        reads = tuple(arg for arg in atom.args if arg._parametric and arg.is_constant())
+        reads = tuple(arg for arg in reads if not isinstance(self.part(arg), Rows))
+        degree = operand.degree and operand.degree * (kernel.degree or math.inf)
+        return Rows(atom.shape, axis, lambda _: Apply(atom.smooth()), (operand,), reads, degree)
+
+
+def _step(step: Step, args: Sequence[Rows], degree: float) -> Rows:
+    return Rows(args[0].shape, args[0].axis, step, tuple(args), (), degree)
+
+
+def _fixed(expression: Expression, entries: Any, lookup: Lookup) -> Step:
+    value = np.array(dense(lookup(expression)))
+    return Fixed(value.reshape(()) if value.size == 1 else value.take(entries))
+
+
+def _factor(expression: Expression, transposed: bool, lookup: Lookup) -> Step:
+    value = lookup(expression).copy()
+    return Combine(value[:, None] if value.ndim == 1 else value.T if transposed else value)
+
+
+def _one_per_row(index: Index, rows: Rows) -> Expression | None:
+    """The one-hot matrix of the labels in `scores[np.arange(m), labels]`."""
+    key, count = index.key, rows.count
+    vectors = [isinstance(k, np.ndarray) and k.dtype.kind == "i" and k.ndim == 1 for k in key]
+    if vectors != [True, True] or len(rows.shape) != 2 or rows.axis or key[1].size != count:
+        return None
+    if not np.array_equal(key[0], np.arange(count)):
+        return None
+    return Constant(sp.csr_array((np.ones(count), (key[0], key[1] % rows.width)), rows.shape))
