@@ -14,10 +14,8 @@ T = sympy.Symbol("t")
 
 
 def build(text):
-    names = {
-        name: getattr(cm, name)
-        for name in ["log", "exp", "sqrt", "abs", "norm", "multiply", "power"]
-    }
+    atoms = ["log", "exp", "sqrt", "abs", "norm", "multiply"]
+    names = {name: getattr(cm, name) for name in atoms}
     names |= {
         "x": cm.Variable(value=0.7),
         "p": cm.Variable(pos=True, value=1.3),

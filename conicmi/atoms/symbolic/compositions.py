@@ -60,13 +60,15 @@ class Twins:
 
 def _readings(root: Expression, twins: Twins) -> Iterator[tuple[Expression, list[Expression]]]:
     """Each base of which the root is a composition, outermost first, with the nodes above it."""
-    candidates, node = [], root
+    candidates: list[Expression] = []
+    node = root
     while _is_elementwise(node) and len(candidates) < _PARTS:
         node = next(arg for arg in node.args if not arg.is_constant())
         if node.is_affine() or not _is_elementwise(node):
             candidates.append(node)
     for base in candidates:
-        above, pending, number = [], [root], twins(base)
+        above: list[Expression] = []
+        pending, number = [root], twins(base)
         while pending and len(above) <= _PARTS:
             node = pending.pop()
             if node.is_constant() or twins(node) == number:

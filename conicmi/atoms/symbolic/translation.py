@@ -136,6 +136,7 @@ def proved(
         scaled = stand_in if slope == 1 else Multiply(data(slope), stand_in)
         return scaled if offset == 0 else scaled + data(offset)
 
+    result: Expression
     if match := _built_in(formula, interval, known):
         atom, inner, weight, slope, offset = match
         result = Multiply(data(weight), atom(affine(inner.diff(X), inner.subs(X, 0))))

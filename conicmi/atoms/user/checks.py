@@ -50,9 +50,9 @@ class Sampler:
                 (point <= self.lower) | (point >= self.upper), 2 * start - point, point
             )
             point = np.where((point <= self.lower) | (point >= self.upper), start, point)
-            if (point != start).any() and np.isfinite(self.value(point)).all():
-                if self.allowed(point):
-                    return point
+            moved = (point != start).any()
+            if moved and np.isfinite(self.value(point)).all() and self.allowed(point):
+                return point
         return None
 
     def points(self, count: int) -> Iterator[Array]:
@@ -93,7 +93,8 @@ def slope_errors(value: Map, point: Array, direction: Array, claimed: Array) -> 
         return np.abs(left - right) <= tolerance * np.minimum(np.abs(left), np.abs(right))
 
     confirmed = close(difference(1e-5), claimed, 1e-3)
-    settled, recent = np.full(claimed.shape, np.nan), []
+    settled = np.full(claimed.shape, np.nan)
+    recent: list[Array] = []
     for step in _STEPS:
         if confirmed.all():
             break
@@ -126,9 +127,9 @@ def bends_down(
             continue
         weights = witness(gap, size)
         excess = -float(weights @ gap)
-        if excess > 1e-12 * (np.abs(weights) @ size):
-            if excess > 100 * _noise(value, weights, start, end, sampler.rng):
-                return start, end
+        suspect = excess > 1e-12 * (np.abs(weights) @ size)
+        if suspect and excess > 100 * _noise(value, weights, start, end, sampler.rng):
+            return start, end
     return None
 
 

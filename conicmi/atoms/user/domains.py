@@ -108,7 +108,7 @@ class Domain:
 
     def _from_constraints(self) -> dict[int, tuple[Array, Array]]:
         own = {id(node) for node in postorder(self.stand_ins)}
-        simple = []
+        simple: list[Constraint] = []
         for constraint in self._called(self.stand_ins):
             for leaf in (*constraint.variables(), *constraint.parameters()):
                 if id(leaf) not in own:
