@@ -45,11 +45,11 @@ class Lowering(ConstraintWalk):
 
     def _lower(self, constraints: Iterable[Constraint]) -> None:
         model = self.model
-        self.costs = []
+        self.costs, self._in_cost = [], True
         for player, cost in enumerate(model.costs):
             self._player = player if model.kind == "game" else -1
             self.costs.append(self._run(self._form(cost, TERM)))
-        self._player = -1
+        self._player, self._in_cost = -1, False
         self.operator = [self._run(self._form(block, VALUE)) for _, block in model.operator]
         self._run(self._constraints(constraints))
         self._values.clear()
@@ -194,7 +194,13 @@ class Lowering(ConstraintWalk):
             self.epigraphs.append((bound, atom))
             if atom._sign in (NONNEG, NONPOS):
                 self.signed.append((bound, atom._sign))
-            return bound, [*atom.epigraph(bound, stand_in.args), *stand_in.implied()]
+            # Cones hold only to within the tolerance, and a cost must have a value at the answer.
+            signed = [atom.args[index] for index in atom.nonnegative] if self._in_cost else []
+            domain = [
+                arg >= 0 for arg in signed if arg._curvature == AFFINE and arg._sign != NONNEG
+            ]
+            self.domains.update(map(id, domain))
+            return bound, [*atom.epigraph(bound, stand_in.args), *stand_in.implied(), *domain]
 
         bound, constraints = self._once((key, "epigraph"), atom, expand, _listed)
         yield from self._constraints(constraints)

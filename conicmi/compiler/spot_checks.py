@@ -21,7 +21,9 @@ def spot_check(linked: Linked) -> None:
             known = form.columns >= 0
             terms = np.where(known, form.weights * v[form.columns], 0.0)
             rows = np.arange(form.size).repeat(np.diff(form.row_starts()))
-            checked.verify(np.bincount(rows, terms, form.size) + form.offset)
+            checked.verify(
+                np.bincount(rows, terms, form.size) + form.offset, linked.model.constraints
+            )
     seen = set()
     for block in linked.blocks:
         built_in = type(block.kind).__module__.startswith("conicmi.operators")

@@ -33,6 +33,7 @@ class Atom(Expression):
     """
 
     lowers = False  # whether `lower` is written
+    nonnegative: tuple[int, ...] = ()  # the arguments that the domain keeps at or above zero
     accepts_sparse = False  # whether `numeric` takes sparse values as they are
     advice = ""  # why `convexity` may be UNKNOWN, and what to write instead
 

@@ -20,7 +20,7 @@ from conicmi.solvers.method import Method, Run
 from conicmi.solvers.spectral import spectral_points
 
 if TYPE_CHECKING:
-    from conicmi.solvers.interior import Plan
+    from conicmi.solvers.interior import Iterate, Plan
     from conicmi.solvers.semismooth import Semismooth
 
 # What a whole solve usually takes: interior steps, semismooth steps with a factor, and the
@@ -155,21 +155,30 @@ class _Strategy:
         inclusion, work = self.inclusion, self.work
         self.run.memory.penalty = 1e4
         deadline = work.deadline if math.isfinite(work.deadline) else None
+        tilt, change = 1.0, 10.0
         for count, iterate in enumerate(plan.steps(deadline)):
             work.count_newton_step(plan.seconds)
             z = np.concatenate([iterate.x, iterate.y])
             # Far from the solution a certificate is only worth its cost as a report of progress.
-            if iterate.error < 1e-4 or plan.seconds > 5e-3 or work.exhausted():
-                step = self._metric(z)
-                normal = np.concatenate([iterate.normal_x, iterate.normal_y])
-                point = inclusion.certify(z + step * normal, step)
-                work.spend(inclusion, 1)
-                if np.isfinite(point.F).all():
-                    yield point
+            if iterate.error < 1e-6 or plan.seconds > 5e-3 or count % 8 == 7 or work.exhausted():
+                yield from self._certified(iterate, z, tilt)
+                if iterate.error < 1e-9:
+                    # The primal weight decides which of a complementary pair the step rounds to 0.
+                    error = work.error
+                    yield from self._certified(iterate, z, tilt * change)
+                    better = work.error < error
+                    tilt, change = (tilt * change, change) if better else (tilt, 1 / change)
             # Without an embedding to show it, infeasibility shows as multipliers that diverge.
             diverging = not inclusion.structure.affine and count >= 15 and count % 5 == 0
             ray_y = iterate.y if iterate.ray_y is None and diverging else iterate.ray_y
             yield Rays(z, iterate.ray_x, ray_y)
+
+    def _certified(self, iterate: Iterate, z: Array, tilt: float) -> Iterator[Point]:
+        step, normal = self._metric(z, tilt), np.concatenate([iterate.normal_x, iterate.normal_y])
+        point = self.inclusion.certify(z + step * normal, step)
+        self.work.spend(self.inclusion, 1)
+        if np.isfinite(point.F).all():
+            yield point
 
     def _alternate(self) -> Iterator[Point | Rays]:
         """Semismooth steps, with Algorithm 1 in between as the safeguard, for ever longer turns."""
@@ -198,14 +207,14 @@ class _Strategy:
     def _best(self) -> Point:
         return self.work.best or self.iteration.point
 
-    def _metric(self, z: Array) -> Array:
+    def _metric(self, z: Array, tilt: float = 1.0) -> Array:
         """The steps at the primal weight that balances the sizes of x and y at a point."""
         scaling, n = self.inclusion.scaling, self.inclusion.primal_size
         primal = math.sqrt(z[:n] @ (scaling.coupled * z[:n] / scaling.columns))
         dual = math.sqrt(z[n:] @ (z[n:] / scaling.rows))
         weight = dual / primal / scaling.weight if primal > 0 and dual > 0 else 1.0
         weight = min(max(weight, 1e-9), 1e9) if math.isfinite(weight) else 1.0
-        return scaling.steps(weight, self.iteration.stiffness)
+        return scaling.steps(tilt * weight, self.iteration.stiffness)
 
 
 def _is_smooth(inclusion: KKTInclusion) -> bool:

@@ -17,7 +17,7 @@ from conicmi.solvers.subproblem import Subproblem, Trial
 MEMORY_LIMIT = 4e9  # bytes for one factor
 _INNER_STEPS = 40
 _EASY = 6  # Newton steps in an easy subproblem
-_LARGEST_RHO = (1e17, 1e7)  # for x, and for multipliers, whose rounding error grows with ρ
+_LARGEST_RHO, _DUAL_RHO = 1e17, 1e7  # for x, and for the multipliers
 
 
 class Semismooth:
@@ -27,7 +27,7 @@ class Semismooth:
         self, run: Run, inclusion: KKTInclusion, point: Point, metric: Array, rho: float
     ) -> None:
         self.run, self.work, self.inclusion = run, run.work, inclusion
-        self.metric, self.rho = metric, rho
+        self.metric, self.rho, self.dual_rho = metric, rho, _DUAL_RHO
         self.move_to(point)
         self.system = NewtonSystem(inclusion.structure.symmetric, direct=False)
         self.factor_seconds = 0.0
@@ -54,33 +54,47 @@ class Semismooth:
         self.system.direct, self.factor_seconds = True, seconds
 
     def _subproblem(self) -> Subproblem:
-        rho = (min(self.rho, _LARGEST_RHO[0]), min(self.rho, _LARGEST_RHO[1]))
+        rho = (self.rho, min(self.rho, self.dual_rho))
         return Subproblem(self.inclusion, self.work, self.centre, self.metric, rho)
 
     def points(self) -> Iterator[Point | Rays]:
-        x, least = self.centre[0], math.inf
+        x, least, idle = self.centre[0], math.inf, 0
         while True:
             subproblem = self._subproblem()
             trial, steps, solved = self._solve(subproblem, subproblem.at(x))
-            point = subproblem.certify(trial)
-            finite = bool(np.isfinite(point.F).all())
-            if finite:
+            point, error = subproblem.certify(trial), math.inf
+            if np.isfinite(point.F).all():
                 yield point
-            improved = finite and self.work.error < least
-            stuck = not finite or self.work.error > least / 2
-            least = min(least, self.work.error) if finite else least
-            if stuck:
+                error = self.work.error
+                if error > least / 2:
+                    yield from self._tightened(point)
+            if not error <= least / 2:
                 yield Rays(point.z, trial.x - self.centre[0], trial.y - self.centre[1])
             x = trial.x if np.isfinite(trial.residual).all() else self.centre[0]
-            if solved or improved:
+            if solved or error < least:
                 self.centre = (trial.x, trial.y, trial.p)
-            if not solved:
-                self.rho = max(min(self.rho, 10 * _LARGEST_RHO[1]) / 3, 1e-2)
-            elif steps <= _EASY and self.system.products <= 150:
-                self.rho = min(self.rho * (10 if steps <= 2 else 5), _LARGEST_RHO[0])
-            elif steps <= 3 * _EASY and self.system.products <= 300:
-                self.rho *= 1.5
-            self.run.memory.penalty = min(self.rho, 1e6)
+            idle, least = 0 if error < 0.9 * least else idle + 1, min(least, error)
+            self._fit_rho(steps, solved, idle)
+
+    def _tightened(self, point: Point) -> Iterator[Point]:
+        """A very short step replaces the point's normal by the one that best cancels F."""
+        step = 1e-2 * self.metric
+        tight = self.inclusion.certify(point.z - step * point.F, step)
+        self.work.spend(self.inclusion, 1)
+        if np.isfinite(tight.F).all():
+            yield tight
+
+    def _fit_rho(self, steps: int, solved: bool, idle: int) -> None:
+        if not solved:
+            self.rho = max(min(self.rho, 10 * _DUAL_RHO) / 3, 1e-2)
+        elif steps <= _EASY and self.system.products <= 150:
+            self.rho = min(self.rho * (10 if steps <= 2 else 5), _LARGEST_RHO)
+        elif steps <= 3 * _EASY and self.system.products <= 300:
+            self.rho *= 1.5
+        if idle % 4 == 3 and self.rho > self.dual_rho:
+            # The multipliers' rounding error grows with their ρ, and may be all that is left.
+            self.dual_rho = self.dual_rho / 30 if self.dual_rho > 1e3 else _DUAL_RHO
+        self.run.memory.penalty = min(self.rho, 1e6)
 
     def _solve(self, subproblem: Subproblem, trial: Trial) -> tuple[Trial, int, bool]:
         """Newton's method on one subproblem. Returns its steps and whether it met the goal."""

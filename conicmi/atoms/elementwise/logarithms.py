@@ -54,7 +54,7 @@ class Entr(Elementwise):
 
     symbol = "entr"
     bend = CONCAVE
-    defined_on = "x ≥ 0"
+    defined_on, nonnegative = "x ≥ 0", (0,)
 
     def numeric(self, *values: Any) -> Any:
         return entropy(values[0])
@@ -79,7 +79,7 @@ class RelEntr(Elementwise):
     """x·log(x/y)."""
 
     symbol = "rel_entr"
-    defined_on = "x ≥ 0, y ≥ 0"
+    defined_on, nonnegative = "x ≥ 0, y ≥ 0", (0, 1)
 
     def numeric(self, *values: Any) -> Any:
         x, y = values

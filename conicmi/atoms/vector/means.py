@@ -84,7 +84,7 @@ class GeoMean(Reduction):
 
     symbol = "geo_mean"
     bend, result_sign, slope = CONCAVE, NONNEG, INCREASING
-    defined_on = "x ≥ 0"
+    defined_on, nonnegative = "x ≥ 0", (0,)
 
     def __init__(self, x: Any, p: Any, axis: Axis = None, keepdims: bool = False) -> None:
         super().__init__(x, axis, keepdims)

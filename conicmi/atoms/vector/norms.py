@@ -141,7 +141,7 @@ class ConcaveNorm(Reduction):
 
     symbol = "pnorm"
     bend, result_sign, slope = CONCAVE, NONNEG, INCREASING
-    defined_on = "x ≥ 0"
+    defined_on, nonnegative = "x ≥ 0", (0,)
 
     def __init__(self, x: Any, p: float, axis: Axis = None, keepdims: bool = False) -> None:
         self.p = p
