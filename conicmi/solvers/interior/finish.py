@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from conicmi.solvers.interior.newton import Newton
-from conicmi.solvers.interior.state import Direction, State, largest
+from conicmi.solvers.interior.state import Aim, Direction, State, largest
 
 
 def finish(state: State, newton: Newton, predictor: Direction) -> State:
@@ -18,7 +18,7 @@ def finish(state: State, newton: Newton, predictor: Direction) -> State:
     halved = np.minimum(-predictor.ds[rows] / state.s[rows], -predictor.dz[rows] / state.z[rows])
     aim = state.s.copy()
     aim[rows] *= np.where(halved > 0.2, 2.0, 1.0)
-    return state.moved(newton.direction(1.0, aim, state.kappa, refine=True), 1.0)
+    return state.moved(newton.direction(Aim(1.0, aim, state.kappa)), 1.0)
 
 
 def natural_error(state: State) -> float:

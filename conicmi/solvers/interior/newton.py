@@ -17,7 +17,7 @@ import numpy as np
 from conicmi.operators.arrays import Array
 from conicmi.solvers.interior.model import Model
 from conicmi.solvers.interior.reduction import Reduced
-from conicmi.solvers.interior.state import Direction, State
+from conicmi.solvers.interior.state import Aim, Direction, State
 from conicmi.solvers.interior.tune import T
 
 _LEAST_SHIFT, _MOST_SHIFT = T("least", 1e-14), 1e-4
@@ -29,9 +29,10 @@ class Newton:
     def __init__(self, model: Model) -> None:
         self.model, self.n, self.size = model, model.n, model.n + model.cones.size
         self.reduced = Reduced(model.local, model.cones, model.structure.symmetric)
-        self.homogeneous = model.affine or bool(T("homog", 0))
+        self.homogeneous = model.affine or (bool(T("homog", 0)) and model.cones.degree > 0)
         self.shifts = np.full(2, T("delta", 1e-9))
-        self.solves = 0
+        self.solves, self.damping = 0, 0.0
+        self.noise, self.biases = np.inf, np.zeros(2)
 
     def factor(self, balance: float = 1.0, shift: float = 0.0) -> None:
         """Factor at the cones' current scaling, raising the regularization after a breakdown."""
@@ -41,9 +42,20 @@ class Newton:
         while True:
             self.used = self.shifts * [balance, 1 / balance] + shift
             try:
-                return self.reduced.factor(model.local, *self.used)
+                return self.reduced.factor(model.local, self.used[0] + self.damping, self.used[1])
             except np.linalg.LinAlgError:
                 self.stiffen()
+
+    @property
+    def spare_solves(self) -> int:
+        """How many more solves it is worth spending to get more out of one factorization."""
+        ratio = (self.reduced.factor_seconds + 3e-4) / self.reduced.solve_seconds
+        return int(T("gon", -1)) if T("gon", -1) >= 0 else int(np.searchsorted([5, 12, 30, 80], ratio))
+
+    @property
+    def unstable(self) -> bool:
+        """Whether rounding spoiled the latest refined direction."""
+        return not (self.error < T("bad", 1e3) or self.noise < self.biases.max())
 
     def stiffen(self) -> None:
         """Regularize much more. Raises LinAlgError when that can no longer help."""
@@ -54,6 +66,8 @@ class Newton:
     def prepare(self, state: State) -> None:
         """Factor at a point and solve for the part of a direction that follows dτ."""
         n, self.state = self.n, state
+        if not self.model.affine:
+            self.damping = max(self.damping, T('dmin', 1e-11) * state.dual_size / state.primal_size)
         self.factor((state.dual_size / state.primal_size) ** T("bal", 1))
         self.weights = np.repeat(1 / np.array(state.tolerances), [n, self.size - n])
         self.signed = state.residual.copy()
@@ -68,18 +82,18 @@ class Newton:
             self.denominator = max(state.gap - slope, state.kappa)
         self.error = 0.0
 
-    def direction(self, share: float, aim: Array, aim_kappa: float, refine: bool) -> Direction:
-        """The direction that removes a share η of the residual and has ds + H dz = -aim."""
+    def direction(self, aim: Aim, refine: bool = True) -> Direction:
+        """The Newton direction for an aim."""
         state, n, size = self.state, self.n, self.size
-        rhs = -share * state.residual
-        rhs[n:] += aim
-        solution = self._solve(rhs, share * state.gap - aim_kappa - state.z @ aim)
+        rhs = -aim.share * state.residual
+        rhs[n:] += aim.d
+        solution = self._solve(rhs, aim.share * state.gap - aim.kappa - state.z @ aim.d)
         if refine:
             solution = self._refine(solution, rhs)
         dtau = float(solution[-1])
-        ds = -(aim + 2 * dtau * state.s + solution[size:-1])
-        dkappa = -aim_kappa - 2 * dtau * state.kappa if self.homogeneous else 0.0
-        return Direction(solution[:size], solution[n:size], ds, dkappa, dtau)
+        ds = -(aim.d + 2 * dtau * state.s + solution[size:-1])
+        dkappa = -aim.kappa - 2 * dtau * state.kappa if self.homogeneous else 0.0
+        return Direction(solution[:size], solution[n:size], ds, dkappa, dtau, solution[size:-1], aim)
 
     def _solve(self, rhs: Array, last: float) -> Array:
         self.solves += 1
@@ -91,6 +105,8 @@ class Newton:
     def _image(self, solution: Array) -> Array:
         image = self.model.local @ solution[: self.size] - solution[-1] * self.column
         image[self.n :] -= solution[self.size : -1]
+        if self.damping:
+            image[: self.n] += self.damping * (self.reduced.signs * solution[: self.size])[: self.n]
         return image
 
     def _refine(self, solution: Array, rhs: Array) -> Array:

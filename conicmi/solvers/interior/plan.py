@@ -82,7 +82,7 @@ class Plan:
                 return
             if T("v", 0):
                 N = self._newton
-                print(f"{count:3d} a={step:.3f} err={error:.1e} rx={state.stationarity:.1e} rz={state.infeasibility:.1e} mu={state.mu:.1e} k={state.kappa:.1e} X={state.primal_size:.1e} Z={state.dual_size:.1e} ref={N.first_error:.0e}>{N.error:.0e} solves={N.solves} d={N.used[0]:.0e},{N.used[1]:.0e} rays={rays[0]:.0e},{rays[1]:.0e} {N.reduced.system.route}")
+                print(f"{count:3d} a={step:.3f} err={error:.1e} rx={state.stationarity:.1e} rz={state.infeasibility:.1e} mu={state.mu:.1e} k={state.kappa:.1e} X={state.primal_size:.1e} Z={state.dual_size:.1e} ref={N.first_error:.0e}>{N.error:.0e} solves={N.solves} d={N.used[0]:.0e},{N.used[1]:.0e},{N.damping:.0e} rays={rays[0]:.0e},{rays[1]:.0e} {N.reduced.system.route}")
             yield iterate
             if progress.ended(state, error, rays) or time.monotonic() > (deadline or np.inf):
                 return
@@ -120,5 +120,5 @@ class _Progress:
         better = now < 0.8 * self.best
         self.best[better] = now[better]
         self.idle = 0 if better.any() else self.idle + 1
-        patience = 5 if self.best[:3].min() < 1e-8 else 25
-        return self.idle >= patience or (error < 1e-15 and state.mu < 1e-26) or min(rays) < 1e-17
+        patience = 5 if self.best[:3].min() < 1e-8 else 25 if state.model.affine else 60
+        return self.idle >= patience or (error < 1e-15 and state.mu < 1e-26) or (min(rays) < 1e-17 and state.model.affine)

@@ -14,6 +14,14 @@ from conicmi.solvers.interior.tune import T
 _ROUNDING = 2e-16
 
 
+class Aim(NamedTuple):
+    """Remove this `share` of the residual, with ds + H dz = -d and dκ + κ dτ = -kappa."""
+
+    share: float
+    d: Array
+    kappa: float
+
+
 class Direction(NamedTuple):
     """A move of the normalized point, and the change of τ. `dz` is a view of `dw`."""
 
@@ -22,6 +30,12 @@ class Direction(NamedTuple):
     ds: Array
     dkappa: float
     dtau: float
+    response: Array  # H dz
+    aim: Aim
+
+    def length(self, step: float) -> float:
+        """How far a step of the embedding moves the normalized point."""
+        return step / (1 + step * self.dtau)
 
 
 def largest(vector: Array) -> float:
@@ -31,11 +45,12 @@ def largest(vector: Array) -> float:
 class State:
     """w = (v, z), s and κ, all divided by τ. Without the embedding κ is zero."""
 
-    def __init__(self, model: Model, w: Array, s: Array, kappa: float) -> None:
+    def __init__(self, model: Model, w: Array, s: Array, kappa: float, values: Array | None = None) -> None:
         n = model.n
         self.model, self.w, self.s, self.kappa = model, w, s, kappa
         self.v, self.z = w[:n], w[n:]
-        self.values = model.values(w)
+        self.values = model.values(w) if values is None else values
+        self.least_mu = 0.0  # the smallest μ that the next step may aim at
         self.residual = self.values.copy()
         self.residual[n:] += s
         self.gap = s @ self.z + kappa
@@ -46,7 +61,7 @@ class State:
         self.stationarity, self.infeasibility = misses[:n].max(), misses[n:].max(initial=0.0)
 
     def moved(self, direction: Direction, step: float) -> State:
-        length = step / (1 + step * direction.dtau)
+        length = direction.length(step)
         w, s = self.w + length * direction.dw, self.s + length * direction.ds
         return State(self.model, w, s, self.kappa + length * direction.dkappa)
 

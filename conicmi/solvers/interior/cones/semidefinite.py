@@ -90,7 +90,7 @@ class Semidefinite(Rotated):
         return self._pack(factor @ ((inner + inner.mT) / 2) @ factor.mT)
 
     def _scaled(self, ds: Array, dz: Array) -> tuple[Array, Array]:
-        if self.latest is None or not np.array_equal(self.latest[0], dz):
+        if self.latest is None or True:
             a = self.R_dual.mT @ self._unpack(ds) @ self.R_dual
             self.latest = dz, a, self.R.mT @ self._unpack(dz) @ self.R
         return self.latest[1:]
