@@ -53,6 +53,7 @@ class Constant(Expression):
         return self._value
 
     def is_pos(self) -> bool:
+        """Whether every entry is above zero."""
         return bool((data.dense(self._value) > 0).all())
 
     @property

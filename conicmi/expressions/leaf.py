@@ -243,12 +243,15 @@ class Leaf(Expression):
         self.save_value(self.project(value))
 
     def is_pos(self) -> bool:
+        """Whether it was declared with `pos=True`."""
         return bool(self.attributes["pos"])
 
     def is_neg(self) -> bool:
+        """Whether it was declared with `neg=True`."""
         return bool(self.attributes["neg"])
 
     def is_diag(self) -> bool:
+        """Whether it was declared with `diag=True`."""
         return bool(self.attributes["diag"])
 
     def structure_from(self, structures: Sequence[int]) -> int:

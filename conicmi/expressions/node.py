@@ -112,6 +112,7 @@ class Node:
         raise NotImplementedError
 
     def is_dpp(self, context: str = "dcp") -> bool:
+        """The same as `is_dcp`: Parameters follow no rules of their own."""
         return context.lower() == "dcp" and self.is_dcp()
 
     def is_dgp(self, dpp: bool = False) -> bool:

@@ -31,6 +31,7 @@ class Objective(Node):
 
     @property
     def expr(self) -> Expression:
+        """The expression to minimize or maximize."""
         return self.args[0]
 
     @property

@@ -41,15 +41,19 @@ class Properties(Node):
         return facts.CURVATURE_NAMES[self._curvature]
 
     def is_constant(self) -> bool:
+        """Whether no variable affects the value. Parameters count as constants."""
         return self._curvature == CONSTANT
 
     def is_affine(self) -> bool:
+        """Whether the rules show this to be affine."""
         return self._curvature & AFFINE == AFFINE
 
     def is_convex(self) -> bool:
+        """Whether the rules show this to be convex."""
         return bool(self._curvature & CONVEX)
 
     def is_concave(self) -> bool:
+        """Whether the rules show this to be concave."""
         return bool(self._curvature & CONCAVE)
 
     def is_dcp(self, dpp: bool = False) -> bool:
@@ -57,21 +61,27 @@ class Properties(Node):
         return bool(self._curvature)
 
     def is_nonneg(self) -> bool:
+        """Whether every entry is known to be at least zero."""
         return bool(self._sign & NONNEG)
 
     def is_nonpos(self) -> bool:
+        """Whether every entry is known to be at most zero."""
         return bool(self._sign & NONPOS)
 
     def is_zero(self) -> bool:
+        """Whether every entry is known to be zero."""
         return self._sign == ZERO
 
     def is_real(self) -> bool:
+        """True: every expression is real."""
         return True
 
     def is_complex(self) -> bool:
+        """False: every expression is real."""
         return False
 
     def is_imag(self) -> bool:
+        """False: every expression is real."""
         return False
 
     def is_scalar(self) -> bool:
@@ -87,18 +97,23 @@ class Properties(Node):
         return self.ndim == 2 and min(self.shape) > 1
 
     def is_symmetric(self) -> bool:
+        """Whether this is known to be a symmetric matrix."""
         return self._has_structure(SYMMETRIC)
 
     def is_hermitian(self) -> bool:
+        """The same as `is_symmetric`."""
         return self._has_structure(SYMMETRIC)
 
     def is_skew_symmetric(self) -> bool:
+        """Whether this is known to be a skew-symmetric matrix."""
         return self._has_structure(SKEW)
 
     def is_psd(self) -> bool:
+        """Whether this is known to be positive semidefinite."""
         return self._has_structure(POSITIVE)
 
     def is_nsd(self) -> bool:
+        """Whether this is known to be negative semidefinite."""
         return self._has_structure(NEGATIVE)
 
     def structure_from(self, structures: Sequence[int]) -> int:

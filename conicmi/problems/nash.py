@@ -75,6 +75,7 @@ class NashProblem(BaseProblem):
 
     @property
     def players(self) -> list[Player]:
+        """The players, in the order given."""
         return list(self._players)
 
     def _model(self, constraints: Sequence[Constraint]) -> Model:

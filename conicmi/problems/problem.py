@@ -37,6 +37,7 @@ class Problem(BaseProblem):
 
     @property
     def objective(self) -> Objective:
+        """The `Minimize` or `Maximize`."""
         return self._objective
 
     def _model(self, constraints: Sequence[Constraint]) -> Model:

@@ -46,4 +46,5 @@ class Progress(Record):
 
     @property
     def kkt(self) -> KKT:
+        """The residuals, as on a solved problem."""
         return KKT(self.stationarity, self.feasibility, self.residual)

@@ -54,6 +54,7 @@ class SaddleProblem(BaseProblem):
 
     @property
     def payoff(self) -> Expression:
+        """What the minimizer pays the maximizer."""
         return self._payoff
 
     def _model(self, constraints: Sequence[Constraint]) -> Model:
