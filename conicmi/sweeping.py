@@ -260,7 +260,7 @@ def _alone(executor: Any, follow: Any, setting: tuple[Any, ...]) -> SweepPoint:
             return executor.submit(follow, [setting]).result()[0]
         # A pool that has lost a process takes no more work.
         made_with = (executor._mp_context, executor._initializer, executor._initargs)
-        with futures.ProcessPoolExecutor(1, *made_with) as spare:  # type: ignore[arg-type]
+        with futures.ProcessPoolExecutor(1, *made_with) as spare:
             return spare.submit(follow, [setting]).result()[0]
     except Exception as error:
         return _failure(error)

@@ -20,9 +20,9 @@ _DENSE = 4096  # the most entries of a matrix that is applied as a dense one
 def moved(rows: Rows, shape: tuple[int, ...], axis: int, before: Array, after: Array) -> Rows:
     """Rows of another shape, in which entry after[k] adds up the entries before[k]."""
     width = prod(shape) // shape[axis]
-    if width == rows.width == before.size and np.array_equal(before, after):
-        if np.array_equal(np.sort(before), np.arange(width)):
-            return Rows(shape, axis, Same(), (rows,), (), rows.degree)
+    in_place = width == rows.width and np.array_equal(before, after)
+    if in_place and np.array_equal(np.sort(before), np.arange(width)):
+        return Rows(shape, axis, Same(), (rows,), (), rows.degree)
     matrix = sp.csr_array((np.ones(before.size), (before, after)), shape=(rows.width, width))
     step = Combine(matrix.toarray() if rows.width * width <= _DENSE else matrix)
     return Rows(shape, axis, step, (rows,), (), rows.degree)

@@ -28,7 +28,7 @@ class Remote(Expression):
 
     _role = "remote"
     _curvature = CONSTANT
-    _parametric = False
+    _parametric = True  # as with a Parameter, no atom may read it while the model is built
 
     def __init__(self, array: da.Array) -> None:
         if array.ndim > 2:
@@ -80,6 +80,12 @@ class Remote(Expression):
         from conicmi.dask.totals import value_of
 
         return value_of(expression, values)
+
+    def call(self, function: Any, args: Sequence[Expression]) -> Expression:
+        """A user's smooth function of arguments that hold this leaf."""
+        from conicmi.dask.totals import call
+
+        return call(function, args)
 
     def distribute(self, model: Model) -> Model:
         """A model that holds this leaf, with a smooth function for each sum over rows."""

@@ -17,12 +17,13 @@ from conicmi.expressions.atom import Atom
 from conicmi.expressions.data import dense
 from conicmi.expressions.printing import brief
 from conicmi.expressions.structure import Reshape
-from conicmi.expressions.traversal import evaluate
+from conicmi.expressions.traversal import evaluate, postorder
 from conicmi.operators.arrays import Array
 from conicmi.operators.jacobians import Jacobian
 from conicmi.operators.smooth import Smooth
 
 MODEST = 1700  # the most unknowns for which workers return a whole Hessian
+_AT_A_POINT = ("value", "gradient", "sizes")
 _REMEMBERED = 4  # points, besides the first, which every new compile asks about again
 
 
@@ -78,6 +79,15 @@ class Loss(Atom):
         return self.text
 
 
+class ClaimedLoss(Loss):
+    """A loss that rests on a user's claims, so that the solver watches its monotonicity."""
+
+    def verify(self, point: Array, constraints: Sequence[object] = ()) -> None:
+        for rows in postorder([self.rows]):
+            if rows.claim:
+                rows.claim()
+
+
 def _same(first: Any, second: Any) -> bool:
     unequal = first != second
     return not (unequal.nnz if hasattr(unequal, "nnz") else unequal.any())
@@ -105,7 +115,7 @@ class Total(Smooth):
         return self.text
 
     def ask(self, point: Array, wanted: str) -> Parts:
-        """The answer at a point, with at least the "gradient", the "diagonal" or the "hessian"."""
+        """The answer at a point, with at least its "gradient", "sizes", "diagonal" or "hessian"."""
         key = (point + 0.0).tobytes()
         if wanted not in self._known(key):
             asking = [kernel for kernel in self.shared if wanted not in kernel._known(key)]
@@ -113,7 +123,7 @@ class Total(Smooth):
             jobs = [kernel.job for kernel in asking]
             # Whoever scales by the diagonal is about to want the rest.
             kind = "hessian" if wanted == "diagonal" and self.width <= MODEST else wanted
-            kinds = ["gradient" if kind in kernel._steady else kind for kernel in asking]
+            kinds = ["sizes" if kind in kernel._steady else kind for kernel in asking]
             for kernel, answer in zip(asking, run_round(jobs, point, kinds), strict=True):
                 kernel._remember(key, answer)
         return self._known(key)
@@ -127,7 +137,7 @@ class Total(Smooth):
             for older in self._answers.values():
                 older.pop("hessian", None)
         if self.order <= 2:
-            self._steady |= {k: v for k, v in answer.items() if k not in ("value", "gradient")}
+            self._steady |= {k: v for k, v in answer.items() if k not in _AT_A_POINT}
         self._answers[key] = self._answers.get(key, {}) | answer
         if len(self._answers) > _REMEMBERED + 1:
             del self._answers[list(self._answers)[1]]
@@ -141,6 +151,10 @@ class Total(Smooth):
     def pullback(self, point: Array, weights: Array) -> Array:
         gradients = [self.ask(one, "gradient")["gradient"] for one in self._groups(point)]
         return (weights[:, None] * gradients).ravel()
+
+    def pullback_sizes(self, point: Array, weights: Array) -> Array:
+        sizes = [self.ask(one, "sizes")["sizes"] for one in self._groups(point)]
+        return (weights[:, None] * sizes).ravel()
 
     def hessian(self, point: Array, weights: Array) -> Jacobian:
         return _Hessian(self, self._groups(point).copy(), weights.copy())

@@ -51,6 +51,7 @@ class Rows:
     args: tuple[Rows, ...] = ()
     reads: tuple[Expression, ...] = ()
     degree: float = 0  # as a polynomial in the unknowns
+    claim: Callable[[], None] | None = None  # spot checks of what a user says about the step
 
     @property
     def count(self) -> int:

@@ -40,13 +40,24 @@ class Program:
     width: int  # the most entries in a row of a step that is not a source
 
     def run(self, blocks: Sequence[Any], point: Array, wanted: str, direction: Any) -> Parts:
-        """The "value", "gradient", "diagonal", "hessian", "product" or "recession"."""
+        """The "value", "gradient", "sizes", "diagonal", "hessian", "product" or "recession"."""
         total: Parts = {}
         with np.errstate(all="ignore"):
             for strip in self._strips(blocks):
                 for name, part in _Sweep(self, strip, point, wanted).parts(direction):
                     total[name] = total[name] + part if name in total else part
         return total
+
+    def head(self, blocks: Sequence[Any]) -> Array:
+        """The rows of the last step, which depends on no unknowns."""
+        with np.errstate(all="ignore"):
+            strip = [block.astype(float) for block in blocks]
+            return dense(_Sweep(self, strip, np.empty(0), "value").values[-1])
+
+    def has_data(self, number: int) -> bool:
+        """Whether an input is a product with data."""
+        step = self.steps[number][0]
+        return isinstance(step, Input) and step.matrix is not None
 
     def _strips(self, blocks: Sequence[Any]) -> Iterator[list[Any]]:
         rows = blocks[0].shape[0]
@@ -90,6 +101,8 @@ class _Sweep:
         yield "value", float(self.values[-1].sum())
         if wanted not in ("value", "recession"):
             yield "gradient", self._gathered(self._adjoints)
+        if wanted in ("sizes", "diagonal", "hessian"):
+            yield "sizes", self._sizes()
         if wanted == "diagonal":
             yield "diagonal", self._diagonal()
         if wanted == "hessian":
@@ -103,6 +116,13 @@ class _Sweep:
             if number in adjoints:
                 total[places] += matrix.T @ adjoints[number]
         return total
+
+    def _sizes(self) -> Array:
+        """For each entry of the gradient, the sum of the magnitudes of its terms."""
+        sizes = np.zeros(self.size)
+        for number, (matrix, places) in self.inputs.items():
+            sizes[places] += abs(matrix).T @ np.abs(self._adjoints[number])
+        return sizes
 
     def _curved(self) -> Iterator[tuple[int, Step, tuple[int, ...], list[Any]]]:
         """The steps between the inputs and the total, with their arguments' values."""
@@ -152,7 +172,9 @@ class _Sweep:
 
     def _pairs(self) -> Iterator[tuple[Any, Array, Array, Any, Array]]:
         """For two columns of inputs: a matrix and its places, each row's curvature, the other's."""
-        columns = [(n, c) for n, (_, places) in self.inputs.items() for c in range(places.shape[1])]
+        # Inputs without data go first: a user's function gives their adjoints only as a sum.
+        order = sorted(self.inputs, key=self.program.has_data)
+        columns = [(n, c) for n in order for c in range(self.inputs[n][1].shape[1])]
         for position, (number, column) in enumerate(columns):
             unit = np.zeros(self.values[number].shape)
             unit[:, column] = 1.0

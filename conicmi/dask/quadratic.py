@@ -31,6 +31,10 @@ class Quadratic(Smooth):
         moves = point.reshape(-1, self.width) - self.centre
         return (weights[:, None] * (self.gradient + moves @ self.matrix)).ravel()
 
+    def pullback_sizes(self, point: Array, weights: Array) -> Array:
+        moves = np.abs(point.reshape(-1, self.width) - self.centre)
+        return (weights[:, None] * (np.abs(self.gradient) + moves @ np.abs(self.matrix))).ravel()
+
     def hessian(self, point: Array, weights: Array) -> Jacobian:
         return Blocks(weights[:, None, None] * self.matrix)
 
@@ -62,7 +66,7 @@ class Approximation:
         """Centre the model at a point. A costly Hessian is kept unless it is to be refreshed."""
         self.centre = inputs[: self.loss.width].copy()
         fresh = refresh or self.loss.width <= _EAGER
-        answer = self.loss.ask(self.centre, "hessian" if fresh else "gradient")
+        answer = self.loss.ask(self.centre, "hessian" if fresh else "sizes")
         self.value, self.gradient = answer["value"], answer["gradient"]
         if fresh:
             self.hessian = answer["hessian"]
@@ -81,7 +85,7 @@ class Approximation:
         above its tangent by nearly as much.
         """
         point = inputs[: self.loss.width]
-        answer = self.loss.ask(point, "hessian" if self.loss.width <= _EAGER else "gradient")
+        answer = self.loss.ask(point, "hessian" if self.loss.width <= _EAGER else "sizes")
         if not self.bend:
             return True
         move = point - self.centre

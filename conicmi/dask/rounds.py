@@ -6,6 +6,8 @@ import pickle
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import cloudpickle
@@ -36,19 +38,31 @@ def run_round(
     jobs: Sequence[Job], point: Array, wanted: Sequence[str], direction: Array | None = None
 ) -> list[Parts]:
     """Each job's totals. They are added in an order that depends on the chunks alone."""
-    scheduler, graph = Scheduler(), {}
+    scheduler = Scheduler()
+    graph: Graph = {}
     groups = []
     for job, kind in zip(jobs, wanted, strict=True):
         answer = point.size ** (2 if kind == "hessian" else 1)
-        keys = _block_tasks(graph, scheduler, job, (job.program, point, kind, direction))
+        request = partial(job.program.run, point=point, wanted=kind, direction=direction)
+        keys = _block_tasks(graph, scheduler, job, request, job.lead.edges)
         while len(keys) > 1 and (len(keys) * answer > _GATHERED or len(keys) > _FAN_IN**2):
             keys = _sum_tasks(graph, keys)
         groups.append(keys)
     return [_total(*answers) for answers in scheduler.get(graph, groups)]
 
 
-def _block_tasks(graph: Graph, scheduler: Scheduler, job: Job, request: Any) -> list[Any]:
-    name, keys, references = unique("block"), [], []
+def first_rows(job: Job, count: int) -> Array:
+    """The first few rows of a function of the data alone."""
+    scheduler, edges = Scheduler(), [0, min(count, job.lead.edges[-1])]
+    graph: Graph = {}
+    return scheduler.get(graph, _block_tasks(graph, scheduler, job, job.program.head, edges))[0]
+
+
+def _block_tasks(
+    graph: Graph, scheduler: Scheduler, job: Job, request: Any, edges: Sequence[int]
+) -> list[Any]:
+    name, references = unique("block"), []
+    keys: list[Any] = []
     if scheduler.client is not None:
         request = cloudpickle.dumps(request)  # the scheduler only passes it on
     if scheduler.client is None or len(request) > _SHARED_BYTES:
@@ -58,7 +72,7 @@ def _block_tasks(graph: Graph, scheduler: Scheduler, job: Job, request: Any) -> 
         tasks, blocks = source.blocks(scheduler)
         graph.update(tasks)
         references.append(blocks)
-    for start, stop in zip(job.lead.edges, job.lead.edges[1:], strict=False):
+    for start, stop in pairwise(edges):
         if start < stop:
             spans = [_overlaps(source.edges, start, stop) for source in job.sources]
             blocks = [own[i] for own, span in zip(references, spans, strict=True) for i in span]
@@ -87,11 +101,11 @@ def _sum_tasks(graph: Graph, keys: Sequence[Any]) -> list[Any]:
     return sums
 
 
-def _answer(request: Any, cuts: Cuts, *blocks: Any) -> Parts:
-    program, *question = pickle.loads(request) if isinstance(request, bytes) else request
+def _answer(request: Any, cuts: Cuts, *blocks: Any) -> Any:
+    run = pickle.loads(request) if isinstance(request, bytes) else request
     pieces = iter(blocks)
     data = [join([_rows(next(pieces), *span) for span in spans], 0) for spans in cuts]
-    return program.run(data, *question)
+    return run(data)
 
 
 def _rows(block: Any, start: int, stop: int) -> Any:

@@ -11,11 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicmi.atoms.bases import Elementwise, Reduction
-from conicmi.atoms.data import Derived
+from conicmi.atoms.data import Checked
+from conicmi.atoms.user.assumed import Assumed
 from conicmi.dask import arranging
+from conicmi.dask.calls import RowCall
 from conicmi.dask.plan import Held, Lookup, Rows, Unknowns
+from conicmi.dask.refusals import KINKED, LONG, MIXES, Refusal
 from conicmi.dask.steps import Apply, Combine, Compute, Fixed, Plus, Reduce, Step, Times
-from conicmi.errors import NotOfferedError
 from conicmi.expressions import Constant, Expression
 from conicmi.expressions.arithmetic import Add, Divide, Multiply, Negate
 from conicmi.expressions.data import dense
@@ -25,30 +27,6 @@ from conicmi.expressions.products import MatMul
 from conicmi.expressions.structure import Rearrangement, Sum
 
 Part = Rows | Expression
-
-
-class Refusal(NotOfferedError):
-    """A use of a Dask array that would gather it, or that is not a sum of smooth losses."""
-
-    def __init__(self, *args: Any) -> None:
-        node, *reason = args
-        super().__init__(f"{brief(node)} cannot be distributed: {reason[0]}" if reason else node)
-
-
-MIXES = (
-    "it mixes different rows of a Dask array, and only sums over the rows can be formed where "
-    "the rows are. Select or transform the rows with Dask first, and use sum or mean."
-)
-_LONG = (
-    "{} has an unknown for each of the {:,} rows of a Dask array, and nothing that long may reach "
-    "the client. Wrap a matrix from memory in da.from_array; if the Dask array is small, call "
-    ".compute() on it."
-)
-_KINKED = (
-    "only smooth losses, defined everywhere, can be summed over the rows of a Dask array; this "
-    "one would need a multiplier for each row. Use huber, logistic, square(pos(...)) or another "
-    "smooth loss, or call .compute() on the data."
-)
 
 
 class Stub(Expression):
@@ -89,10 +67,14 @@ class Rules:
             return self._rearranged(atom, args)
         if isinstance(atom, Add | Negate | Multiply | Divide):
             return self.arithmetic(atom, type(atom), args, atom.shape)
+        if isinstance(atom, RowCall):
+            return atom.rows(list(map(partial(self._argument, atom), args, atom.shapes, atom.long)))
+        if isinstance(atom, Assumed):
+            raise Refusal(atom, f"the claim is checked on the sum. Write {atom.symbol}(sum(...)).")
         if self.varies(atom):
             return self._smooth(atom)
         bare = atom.with_args([Stub(arg) for arg in atom.args])
-        if isinstance(atom, Elementwise | Derived):
+        if isinstance(atom, Elementwise | Checked):
             return _step(Compute(bare.numeric), self._aligned(atom, args, atom.shape), 0)
         if isinstance(atom, Reduction) and all(arg.shape == () for arg in args[1:]):
             groups, axis = self._groups(atom, atom.width)
@@ -145,10 +127,15 @@ class Rules:
         rows = Rows((shape[axis], arg.size), 0, unknowns, degree=1)
         return arranging.moved(rows, shape, axis, entries[0], np.arange(entries.size))
 
+    def _argument(self, call: RowCall, arg: Part, shape: tuple[int, ...], long: bool) -> Rows:
+        if isinstance(arg, Rows):
+            return arranging.broadcast(arg, shape, 0)
+        return self._small(call, arg, shape if long else (call.count, *shape), 0)
+
     def held(self, atom: Any, arg: Expression, axis: int) -> Rows:
         """An expression from the client that is as long as the rows."""
         if self.varies(arg):
-            raise Refusal(atom, _LONG.format(brief(arg), arg.shape[axis]))
+            raise Refusal(atom, LONG.format(brief(arg), arg.shape[axis]))
         return Rows(arg.shape, axis, Held(arg, axis), (), (arg,))
 
     def _matmul(self, atom: MatMul, left: Part, right: Part) -> Rows:
@@ -162,7 +149,7 @@ class Rules:
             )
         if len(rows.shape) != 2 or rows.axis != side or other.ndim > 2:
             long = self.varies(other) and other.ndim <= 2
-            raise Refusal(atom, _LONG.format(brief(other), rows.count) if long else MIXES)
+            raise Refusal(atom, LONG.format(brief(other), rows.count) if long else MIXES)
         axis = side * (atom.ndim - 1)
         if not self.varies(other):
             make = partial(_factor, other, bool(side))
@@ -204,7 +191,7 @@ class Rules:
     def _smooth(self, atom: Any) -> Rows:
         kernel = None if atom.lowers else atom.smooth()
         if kernel is None or atom.implied() or kernel.interior() is not None:
-            raise Refusal(atom, MIXES if atom.lowers else _KINKED)
+            raise Refusal(atom, MIXES if atom.lowers else KINKED)
         if kernel.outputs != 1:
             raise Refusal(atom, MIXES)
         operand, axis = self._groups(atom, kernel.width)

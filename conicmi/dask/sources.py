@@ -6,7 +6,7 @@ import threading
 import uuid
 import weakref
 from collections.abc import Callable
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 import dask
@@ -107,7 +107,7 @@ def beside(lead: Source, rows: Any, constant: object = None) -> Source:
     if constant is not None and (known := _companions.get(key)) is not None:
         return known
     rows, name = sp.csr_array(rows) if sp.issparse(rows) else rows, unique("data")
-    spans = zip(lead.edges, lead.edges[1:], strict=False)
+    spans = pairwise(lead.edges)
     graph = {(name, index, 0): rows[start:stop] for index, (start, stop) in enumerate(spans)}
     chunks = (lead.array.chunks[0], (rows.shape[1],))
     source = Source(da.Array(graph, name, chunks, meta=np.empty((0, 0))), constant)

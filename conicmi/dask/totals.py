@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from conicmi.atoms.elementwise.powers import sqrt
+from conicmi.atoms.user.call import UserCall
 from conicmi.atoms.vector.norms import Norm
 from conicmi.compiler.model import Model
 from conicmi.dask import arranging
+from conicmi.dask.calls import RowCall
 from conicmi.dask.leaf import Remote
-from conicmi.dask.loss import Loss, share_rounds
+from conicmi.dask.loss import ClaimedLoss, Loss, share_rounds
 from conicmi.dask.plan import Rows, job_for
+from conicmi.dask.refusals import UNSUMMED, Refusal
 from conicmi.dask.rounds import run_round
-from conicmi.dask.rows import Part, Refusal, Rules, Stub
+from conicmi.dask.rows import Part, Rules, Stub
 from conicmi.expressions import Expression, Variable
 from conicmi.expressions.arithmetic import Multiply
 from conicmi.expressions.products import MatMul
@@ -25,10 +28,6 @@ from conicmi.expressions.structure import Reshape, Stack, Sum
 from conicmi.expressions.traversal import evaluate, postorder
 
 _MOST_TOTALS = 64  # in a sum along the rows that keeps another axis
-_UNSUMMED = (
-    "it has an entry for each of the {:,} rows of a Dask array, and nothing that long may reach "
-    "the client. Reduce it with sum or mean; for the rows themselves use Dask, as in A @ w.value."
-)
 
 
 class _Walk:
@@ -56,7 +55,7 @@ class _Walk:
     def small(self, root: Expression) -> Expression:
         part = self.part(root)
         if isinstance(part, Rows):
-            raise Refusal(root, _UNSUMMED.format(part.count))
+            raise Refusal(root, UNSUMMED.format(part.count))
         return part
 
     def _node(self, node: Any) -> Part:
@@ -72,6 +71,10 @@ class _Walk:
             twin = node.with_args(args)
             twin._shown = node._shown
             return twin
+        if isinstance(node, UserCall):
+            node = call(node.function, node.args)
+        if isinstance(node, RowCall) and not node.shape:
+            return self.total(node, self.rules.apply(node, args))
         if isinstance(node, Sum) and rows.axis in node.axes:
             return self._totals(node, rows, node.axes)
         if isinstance(node, MatMul) and all(len(arg.shape) == 1 for arg in args):
@@ -110,6 +113,13 @@ class _Walk:
             return None
 
 
+def call(function: Any, args: Sequence[Expression]) -> Expression:
+    """A user's smooth function of arguments that hold distributed data."""
+    walk = _Walk(lambda node, rows: node, differentiate=False)
+    parts = [part if isinstance(part, Rows) else None for part in map(walk.part, args)]
+    return RowCall(function, args, parts) if any(parts) else UserCall(function, *args)
+
+
 def value_of(expression: Expression, values: Mapping[int, Any] | None) -> Any:
     """The value of an expression in which all rows are summed, at a round for each sum."""
 
@@ -127,7 +137,8 @@ def distribute(model: Model) -> Model:
     def total(node: Expression, rows: Rows) -> Expression:
         if node.is_constant():
             return node  # the compiler asks for its value
-        losses.append(Loss(node, rows))
+        claimed = any(step.claim for step in postorder([rows]))
+        losses.append((ClaimedLoss if claimed else Loss)(node, rows))
         return losses[-1]
 
     walk = _Walk(total, differentiate=True)
