@@ -37,7 +37,16 @@ def is_diagonal(matrix: Array | Sparse | None) -> bool:
 
 def sparse_cost(entries: float, squares: float) -> Cost:
     """The cost of a sparse factor with these entries and this sum of squared column counts."""
-    return Cost(2e-5 + _SPARSE_ENTRY * entries + _SPARSE_SQUARE * squares, 32.0 * entries)
+    seconds = 2e-5 + _SPARSE_ENTRY * entries + _SPARSE_SQUARE * squares
+    if is_heavy(entries, squares):
+        # The first factorization still goes column by column, so a share of it is charged.
+        seconds = 2 * _SPARSE_ENTRY * entries + (1.5 * DENSE_FLOP + _SPARSE_SQUARE / 15) * squares
+    return Cost(seconds, 32.0 * entries)
+
+
+def is_heavy(entries: float, squares: float) -> bool:
+    """Whether a factor is large and dense enough to repay loading the supernodal kernels."""
+    return _SPARSE_SQUARE * squares > 0.05 and squares > 100 * entries
 
 
 def route_costs(S: Array | Sparse, C: Sparse, E: Array | Sparse | None) -> dict[str, Cost]:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicmi.operators.arrays import Array, Sparse
-from conicmi.solvers.factorization.costs import Cost, sparse_cost
+from conicmi.solvers.factorization.costs import Cost, is_heavy, sparse_cost
 from conicmi.solvers.factorization.products import row_numbers
 
 
@@ -39,7 +39,10 @@ class _Layout:
 
 
 class QuasiDefinite:
-    """LDLᵀ without pivoting. The ordering and the symbolic analysis are done once."""
+    """LDLᵀ without pivoting. The ordering and the symbolic analysis are done once.
+
+    qdldl does not report a zero pivot when it refactors; the solves are then merely wrong.
+    """
 
     def __init__(self, S: Array | Sparse, C: Sparse, E: Array | Sparse) -> None:
         m, self.n = C.shape
@@ -48,6 +51,8 @@ class QuasiDefinite:
         columns = np.concatenate([si, ci + self.n, ei + self.n])
         self.layout = _Layout(rows, columns, m + self.n, np.flatnonzero(rows <= columns))
         self.solver: Any = None
+        self.cost: Cost | None = None  # what the factorization turned out to cost, unless tiny
+        self.heavy: tuple[Sparse, Array] | None = None
 
     def factor(self, S: Array | Sparse, C: Sparse, E: Array | Sparse, left: Sparse) -> None:
         import qdldl
@@ -56,15 +61,23 @@ class QuasiDefinite:
         try:
             if self.solver is None:
                 self.solver = qdldl.Solver(matrix, upper=True)
+                self._measure(matrix)
             else:
+                if self.heavy is not None:
+                    from conicmi.solvers.factorization.supernodal import Supernodal
+
+                    self.solver, self.heavy = Supernodal(matrix, *self.heavy), None
                 self.solver.update(matrix, upper=True)
         except (RuntimeError, ValueError) as error:
             raise np.linalg.LinAlgError("the system is not quasi-definite") from error
 
-    def cost(self) -> Cost:
-        """What the factorization turned out to cost."""
-        counts = np.diff(self.solver.factors()[0].indptr).astype(float)
-        return sparse_cost(counts.sum(), counts @ counts)
+    def _measure(self, matrix: Sparse) -> None:
+        if matrix.nnz > 3000:
+            lower, _, ordering = self.solver.factors()
+            counts = np.diff(lower.indptr).astype(float)
+            self.cost = sparse_cost(counts.sum(), counts @ counts)
+            if is_heavy(counts.sum(), counts @ counts):
+                self.heavy = lower, ordering
 
     def solve(self, top: Array, bottom: Array) -> tuple[Array, Array]:
         both = self.solver.solve(np.concatenate([top, bottom]))

@@ -63,8 +63,8 @@ class System:
             sparse = QuasiDefinite(S, C, E) if symmetric else Pivoted(S, C, E, left, 1e-10)
             sparse.factor(S, C, E, left)
             self._sparse = sparse
-            if isinstance(sparse, QuasiDefinite) and C.nnz > 2000:
-                self._costs["sparse"] = sparse.cost()
+            if isinstance(sparse, QuasiDefinite) and sparse.cost:
+                self._costs["sparse"] = sparse.cost
                 self._choose()
                 if self.route != "sparse":
                     self._sparse = None
