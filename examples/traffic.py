@@ -57,13 +57,13 @@ def program(
 def inequality(
     network: Network, uses: sp.csr_array, x: cm.Variable, served: cm.Constraint
 ) -> cm.VariationalInequality:
-    """Wardrop's condition as it stands: the operator is the time that each route takes."""
-    flow = uses @ x
-    times = uses.T @ network.times(np.zeros(flow.size))
+    """Wardrop's condition as it stands: the operator is the time that each link takes."""
+    flow = cm.Variable(uses.shape[0], nonneg=True, value=uses @ x.value)
+    times, spread = network.times(np.zeros(flow.size)), sp.eye_array(flow.size, format="csc")
     for power, links in congestible(network):
         load = (flow[links] / network.capacity[links]) ** power
-        times += uses[links].T @ cm.multiply((network.free_time * network.b)[links], load)
-    return cm.VariationalInequality({x: times}, [served])
+        times = times + spread[:, links] @ cm.multiply((network.free_time * network.b)[links], load)
+    return cm.VariationalInequality({flow: times, x: np.zeros(x.size)}, [served, flow == uses @ x])
 
 
 FORMS = {"program": program, "inequality": inequality}
