@@ -28,10 +28,14 @@ from conicmi.solvers.kkt import KKTInclusion
 
 @dataclass(frozen=True)
 class Solution:
-    """All the unknowns, the compiler's own included, and the multiplier of every row."""
+    """All the unknowns, the compiler's own included, and the multiplier of every row.
+
+    `normal` is the element of B that certified them.
+    """
 
     unknowns: Array
     multipliers: Array
+    normal: Array
 
 
 class Compiled:
@@ -74,17 +78,29 @@ class Compiled:
 
     # From the model to a start
 
-    def start(self, last: Solution | None) -> Array:
-        """A start from the values in the variables and constraints, and from the last solution."""
+    def set_start(self, last: Solution | None, warm: bool = True) -> None:
+        """Start from the values in the variables and constraints, and from the last solution."""
+        inclusion, kept = self.inclusion, self.linked.placement.kept
+        inclusion.start = start = self._start(last) if warm else inclusion.origin
+        inclusion.start_normal = None
+        if warm and last is not None and self._fits(last) and last.normal.size == start.size:
+            before = np.concatenate([last.unknowns, last.multipliers[kept]])
+            if np.abs(start - before).max(initial=0.0) <= 1e-13 * np.abs(before).max(initial=0.0):
+                inclusion.start_normal = last.normal
+
+    def _fits(self, last: Solution) -> bool:
+        sizes = (self.inclusion.primal_size, self.linked.placement.size)
+        return (last.unknowns.size, last.multipliers.size) == sizes
+
+    def _start(self, last: Solution | None) -> Array:
         linked, tape = self.linked, self.linked.tape
         given = [variable for variable in self.model.variables if variable.value is not None]
         if not given:
             return self.inclusion.origin
-        sizes = (tape.primal.size, linked.placement.size)
-        if last is not None and (last.unknowns.size, last.multipliers.size) != sizes:
+        if last is not None and not self._fits(last):
             last = None
         x = (tape.origin if last is None else last.unknowns).copy()
-        multipliers = np.zeros(sizes[1]) if last is None else last.multipliers.copy()
+        multipliers = np.zeros(linked.placement.size) if last is None else last.multipliers.copy()
         stored = self.lowering.columns.variables
         with np.errstate(all="ignore"):
             for variable in given:
@@ -133,7 +149,8 @@ class Compiled:
         n = self.inclusion.primal_size
         x, y = point.z[:n], point.z[n:]
         with np.errstate(all="ignore"):
-            return Solution(x, self.linked.placement.multipliers(x, point.normal[:n], y))
+            multipliers = self.linked.placement.multipliers(x, point.normal[:n], y)
+        return Solution(x, multipliers, point.normal)
 
     def values(self, unknowns: Array) -> dict[Variable, Array]:
         """The value of each of the model's variables."""

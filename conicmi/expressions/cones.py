@@ -36,7 +36,7 @@ class PSD(ConeConstraint):
         return self.args[0].shape
 
     def requirements(self) -> list[tuple[Expression, int]]:
-        return cone_requirements(self.args[0])
+        return cone_requirements(self.args[0], PSDCone())
 
     def conic(self) -> tuple[Expression, Cone, int]:
         rows = packed(self.args[0])
@@ -112,6 +112,7 @@ class Batched(ConeConstraint):
         return self.args[self._axes.index(None)].shape
 
     def num_cones(self) -> int:
+        """The number of cones."""
         return int(np.prod(self._layout()))
 
     def conic(self) -> tuple[Expression, Cone, int]:

@@ -109,6 +109,8 @@ class Expression(Properties):
         return arithmetic.Divide(other, self)
 
     def __matmul__(self, other: Any) -> Expression:
+        if getattr(other, "is_matrix_free", False) is True:
+            return NotImplemented
         return products.matmul(self, as_expression(other))
 
     def __rmatmul__(self, other: Any) -> Expression:
@@ -201,6 +203,7 @@ class Expression(Properties):
         return self.T
 
     def conj(self) -> Expression:
+        """The expression itself, which is real."""
         return self
 
     conjugate = conj
@@ -214,33 +217,43 @@ class Expression(Properties):
         return structure.Reshape(self, shape, order)
 
     def sum(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        """The sum of the entries."""
         return structure.Sum(self, axis, keepdims)
 
     def mean(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        """The mean of the entries."""
         return late["mean"](self, axis, keepdims)
 
     def max(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        """The largest entry."""
         return late["max"](self, axis=axis, keepdims=keepdims)
 
     def min(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        """The smallest entry."""
         return late["min"](self, axis=axis, keepdims=keepdims)
 
     def ptp(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        """The largest entry minus the smallest."""
         return late["ptp"](self, axis=axis, keepdims=keepdims)
 
     def std(self, axis: Axis = None, *, ddof: int = 0, keepdims: bool = False) -> Expression:
+        """The standard deviation of the entries."""
         return late["std"](self, axis=axis, ddof=ddof, keepdims=keepdims)
 
     def var(self, axis: Axis = None, *, ddof: int = 0, keepdims: bool = False) -> Expression:
+        """The variance of the entries."""
         return late["var"](self, axis=axis, ddof=ddof, keepdims=keepdims)
 
     def prod(self, axis: Axis = None, *, keepdims: bool = False) -> Expression:
+        """Not offered: the error says what to use instead."""
         return late["prod"](self, axis=axis, keepdims=keepdims)
 
     def cumsum(self, axis: int | None = 0) -> Expression:
+        """The running sums along an axis."""
         return late["cumsum"](self, axis)
 
     def trace(self) -> Expression:
+        """The sum of the diagonal."""
         return late["trace"](self)
 
 

@@ -91,7 +91,7 @@ class InCone(ConeConstraint):
     def requirements(self) -> list[tuple[Expression, int]]:
         if type(self.cone) is NonnegativeCone and self.args[0].is_concave():
             return [(self.args[0], CONCAVE)]
-        return cone_requirements(self.args[0])
+        return cone_requirements(self.args[0], self.cone)
 
     def conic(self) -> tuple[Expression, Cone, int]:
         expression, kind = self.args[0], type(self.cone)

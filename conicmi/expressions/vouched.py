@@ -8,11 +8,12 @@ from conicmi.expressions.arithmetic import Add, Divide, Multiply, Negate
 from conicmi.expressions.expression import Expression
 from conicmi.expressions.facts import AFFINE, CONCAVE, CONVEX, DECREASING, INCREASING, negated
 from conicmi.expressions.node import postorder
+from conicmi.operators.base import Cone
 
 _CLAIMS = {"convex": CONVEX, "concave": CONCAVE}
 
 
-def cone_requirements(root: Expression) -> list[tuple[Expression, int]]:
+def cone_requirements(root: Expression, cone: Cone) -> list[tuple[Expression, int]]:
     """What must be affine for `root` to be concave in the order of the cone that it lies in.
 
     A vouched map may enter through sums, negations and scalar factors of known sign. One that
@@ -22,7 +23,7 @@ def cone_requirements(root: Expression) -> list[tuple[Expression, int]]:
         return [(root, AFFINE)]
     carriers: set[int] = set()
     for node in postorder([root]):
-        if _claim(node) or any(id(arg) in carriers for arg in node.args):
+        if _claim(node, cone) or any(id(arg) in carriers for arg in node.args):
             carriers.add(id(node))
 
     requirements: list[tuple[Expression, int]] = []
@@ -33,7 +34,7 @@ def cone_requirements(root: Expression) -> list[tuple[Expression, int]]:
         if (id(node), wanted) in seen:
             continue
         seen.add((id(node), wanted))
-        if _claim(node) == wanted and node.shape == root.shape:
+        if _claim(node, cone) == wanted and node.shape == root.shape:
             requirements += [(arg, AFFINE) for arg in node.args]
         elif id(node) in carriers and (terms := _signed_terms(node)):
             pending += [(arg, wanted if s & INCREASING else negated(wanted)) for arg, s in terms]
@@ -42,8 +43,17 @@ def cone_requirements(root: Expression) -> list[tuple[Expression, int]]:
     return requirements
 
 
-def _claim(node: Expression) -> int:
+def _claim(node: Expression, cone: Cone) -> int:
+    """What the user claims of a node in this cone's order. A claim for another cone is none."""
+    vouched = getattr(node, "vouched_cone", cone)
+    if vouched is not cone and not (type(vouched) is type(cone) and _same(vouched, cone)):
+        return 0
     return _CLAIMS.get(getattr(node, "vouched_cone_convex", ""), 0)
+
+
+def _same(first: Cone, second: Cone) -> bool:
+    """Whether two cones of one class are equal, or have no settings that could differ."""
+    return first == second or not (vars(first) or vars(second))
 
 
 def _signed_terms(node: Expression) -> list[tuple[Expression, int]]:

@@ -154,7 +154,7 @@ class BaseProblem(ABC):
         added, then the multipliers that were not absorbed into a prox.
         """
         compiled = self._compile()
-        compiled.inclusion.start = compiled.start(self._last)
+        compiled.set_start(self._last)
         return compiled.inclusion
 
     def explain(self) -> str:
@@ -190,9 +190,8 @@ class BaseProblem(ABC):
         compiled = self._compile()
         if self._remote is not None:
             options = replace(options, method=self._remote.method(options.method))
-        inclusion = compiled.inclusion
-        inclusion.start = compiled.start(self._last) if warm_start else inclusion.origin
-        if self._memory is None or inclusion.start is inclusion.origin:
+        compiled.set_start(self._last, warm_start)
+        if self._memory is None or compiled.inclusion.start is compiled.inclusion.origin:
             self._memory = Memory()
         set_up = time.monotonic()
         with Display(summary(compiled) if verbose else None, options) as display:

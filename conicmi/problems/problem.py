@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 from conicmi.compiler.model import Model
+from conicmi.errors import NotOfferedError
 from conicmi.expressions import Constraint, Expression, Maximize, Minimize, Objective
 from conicmi.expressions.facts import CONCAVE, CONVEX
 from conicmi.expressions.node import Node
 from conicmi.expressions.printing import brief
 from conicmi.problems.base import BaseProblem, infinity
 from conicmi.problems.checks import as_constraints, with_curvature
+from conicmi.problems.metrics import SizeMetrics, is_polyhedral
 
 
 def as_objective(objective: Any) -> Objective:
@@ -69,6 +71,40 @@ class Problem(BaseProblem):
         """False: geometric programs are not offered."""
         return False
 
+    def is_lp(self) -> bool:
+        """Whether the problem is convex, with a piecewise linear objective and constraints."""
+        return self._objective.expr.is_pwl() and self.is_qp()
+
+    def is_qp(self) -> bool:
+        """The same, with an objective that may also hold quadratic atoms."""
+        return self._objective.expr.is_qpwa() and is_polyhedral(self) and self.is_dcp()
+
+    @property
+    def size_metrics(self) -> SizeMetrics:
+        """Counts of the variables, the data and the constraints, as they were written."""
+        return SizeMetrics.of(self)
+
+    @property
+    def compilation_time(self) -> float | None:
+        """The seconds that the last solve spent before its first iteration."""
+        return self.solver_stats and self.solver_stats.setup_time
+
+    def atoms(self) -> list[type]:
+        """The classes of the atoms, each once."""
+        parts = [self._objective, *self._constraints]
+        return list(dict.fromkeys(kind for part in parts for kind in part.atoms()))
+
+    def copy(self) -> Problem:
+        """An unsolved problem with the same objective and constraints."""
+        return Problem(self._objective, self._constraints)
+
+    def get_problem_data(self, *args: Any, **options: Any) -> NoReturn:
+        """Not offered: no cone program is built."""
+        raise NotOfferedError(
+            "get_problem_data is not offered, because conicmi builds no cone program. "
+            "explain() shows the compiled form, and compile() returns it."
+        )
+
     def __neg__(self) -> Problem:
         return Problem(-self._objective, self._constraints)
 
@@ -84,6 +120,9 @@ class Problem(BaseProblem):
 
     def __sub__(self, other: Any) -> Problem:
         return self + -other
+
+    def __rsub__(self, other: Any) -> Problem:
+        return -self + other
 
     def __mul__(self, factor: float) -> Problem:
         return Problem(self._objective * factor, self._constraints)

@@ -2,7 +2,7 @@
 
 Version 1 has `header`, a JSON text with the format, its version and a description of the model;
 `variable_<i>` and `dual_<i>_<part>`; `fingerprint`; and, as hints that a reader may ignore, the
-compiler's own `unknowns` and `multipliers`.
+compiler's own `unknowns`, `multipliers` and `normal`.
 """
 
 from __future__ import annotations
@@ -88,8 +88,8 @@ def load_solution(
         variable.save_value(value)
     for constraint, dual in zip(constraints, duals, strict=True):
         constraint.save_dual_value(dual)
-    hinted = "unknowns" in arrays and "multipliers" in arrays
-    return Solution(arrays["unknowns"], arrays["multipliers"]) if hinted else None, memory
+    hints = [arrays[key] for key in ("unknowns", "multipliers", "normal") if key in arrays]
+    return Solution(*hints) if len(hints) == 3 else None, memory
 
 
 def _read(name: str) -> tuple[dict[str, Array], dict[str, Any]]:

@@ -41,7 +41,9 @@ def examine(inclusion: KKTInclusion, rays: Rays) -> Certificate | None:
     root = np.sqrt(scaling.metric)
     found = []
     if rays.y is not None and rays.y.size:
-        reach = np.abs(rays.at[:n]) + scaling.g_scale * root[:n]
+        # Iterates that have diverged say nothing of where a feasible point could lie.
+        reach = np.minimum(np.abs(rays.at[:n]), RADIUS * scaling.largest * root[:n])
+        reach += scaling.g_scale * root[:n]
         found.append(_best(rays.y, root[n:], lambda y: _infeasible(inclusion, y, rays.at, reach)))
     if rays.x is not None and inclusion.structure.symmetric:
         force = scaling.gradient_scale * root[n:]
@@ -57,12 +59,15 @@ def _best(
     largest = scaled.max(initial=0.0)
     if not 0 < largest < np.inf:
         return None
-    suspicion = None
+    suspicion, count = None, -1
     for cutoff in (0.0, 1e-12, 1e-9, 1e-6, 1e-3):
-        certificate, radius = check(np.where(scaled >= cutoff * largest, ray / largest, 0.0))
+        kept = scaled > cutoff * largest
+        if count == (count := int(kept.sum())):
+            continue
+        certificate, radius = check(np.where(kept, ray / largest, 0.0))
         if certificate and certificate.proved:
             return certificate
-        if cutoff == 0 and radius < 1:
+        if cutoff == 0 and radius < 1e-3:
             return None
         suspicion = suspicion or certificate
     return suspicion
@@ -100,7 +105,7 @@ def _infeasible(
     sizes = evaluation.gradient_sizes(y, objective=False)
     pooled = evaluation.gradient_sizes(structure.dual.pooled(np.abs(y)), objective=False)
     exact = left <= TOLERANCE * sizes + _ROUNDING * structure.primal.pooled(pooled)
-    slack = float(left @ reach)
+    slack = float(np.maximum(left - 1e-15 * sizes, 0.0) @ reach)
     if not structure.linear_rows and margin >= _WIDE_RADIUS * slack:
         exact |= evaluation.stiffness(y, objective=False) > 0
     return _verdict("infeasible", y, x, margin, slack, bool(exact.all()))

@@ -66,7 +66,8 @@ class Restarted:
         self.iterations, self.refresh_due = 0, 20
         gamma = run.memory.step or 0.3
         # A very short step certifies a start that is already a solution without spoiling it.
-        self.point = self._step_from(run.start, run.evaluate_start(), 1e-3 * gamma)
+        F, normal = run.evaluate_start(), run.inclusion.start_normal
+        self.point = self._step_from(run.start, F, 1e-3 * gamma, normal)
         self.resume(self.point, gamma)
 
     def resume(self, point: Point, gamma: float | None = None) -> None:
@@ -112,13 +113,16 @@ class Restarted:
     def _norm(self, residual: Array) -> float:
         return math.sqrt(residual @ (self.metric * residual))
 
-    def _step_from(self, z: Array, F: Array, gamma: float) -> Point:
-        """A forward-backward step, shortened until F is finite at its end."""
+    def _step_from(self, z: Array, F: Array, gamma: float, normal: Array | None = None) -> Point:
+        """A forward-backward step, or one along a normal, shortened until it does not overshoot."""
         while True:
             step = gamma * self.metric
-            point = self.inclusion.certify(z - step * F, step)
+            point = self.inclusion.certify(z + step * (-F if normal is None else normal), step)
             self.work.spend(self.inclusion, 1)
-            if np.isfinite(point.F).all():
+            move = point.z - z
+            if gamma * self._norm(point.F - F) <= 10 * math.sqrt(move @ (move / self.metric)):
+                return point
+            if not move.any() and np.isfinite(point.F).all():
                 return point
             gamma /= 100
             check_step(self.inclusion, gamma, point.z, point.F)

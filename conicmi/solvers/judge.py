@@ -90,12 +90,17 @@ class _RelativeTest:
         rows[own > 0] = np.clip(own, 1e-3 * rows, rows)[own > 0]
         # Iterates that run far beyond the data must not excuse a violation of the data's size.
         self.ceiling = 1e3 * scaling.largest / np.sqrt(scaling.metric[self.n :])
+        self.mixed = np.zeros(self.n)
+        for entries, part in inclusion.structure.primal.parts:
+            self.mixed[entries] = not (part.separable or part.is_indicator)
         self.values: deque[float] = deque(maxlen=3)
         self.root = np.sqrt(np.concatenate([scaling.coupled * scaling.columns, scaling.rows]))
         self.units = np.divide(1, self.root, out=np.zeros(self.root.size), where=self.root > 0)
         self.allowed, self.allowed_gap = self.rtol * (scaling.own + self.floor), math.inf
         self.noise: Array | float = 0.0
-        self.due, self.newton_steps = work.evaluations + 8, work.newton_steps
+        # The data's own sizes serve for the first steps from the origin.
+        self.due = work.evaluations + 8 if inclusion.start is inclusion.origin else 0
+        self.newton_steps = work.newton_steps
 
     def __call__(self, point: Point, blur: Array) -> float:
         work = self.work
@@ -109,22 +114,22 @@ class _RelativeTest:
     def _error(self, point: Point, blur: Array, hidden: float) -> float:
         n, residual = self.n, point.residual
         misses = np.maximum(np.abs(residual) - self.noise, 0.0) + blur
-        primal = point.z[:n] * np.copysign(np.maximum(misses[:n] - blur[:n], 0.0), residual[:n])
+        primal = point.z[:n] * np.copysign(misses[:n], residual[:n])
         dual = float(np.abs(point.z[n:]) @ misses[n:])
         gap = max(abs(primal.sum()), math.sqrt(primal @ primal)) + max(dual, hidden)
-        overall = gap / self.allowed_gap if hidden < math.inf else 2.0
+        overall = gap / self.allowed_gap if hidden < math.inf else 1e3
         return float((misses / self.allowed).max(initial=overall))
 
     def _measure(self, point: Point) -> float:
         """Set the tolerances from this point.
 
-        Returns what infeasibility hides of the penalties: inf outside the objective's domain.
+        Returns what infeasibility and rounding hide of the penalties: inf outside the objective's domain.
         """
         structure, scaling, n = self.inclusion.structure, self.inclusion.scaling, self.n
         x, y, normal = point.z[:n], point.z[n:], point.normal
         evaluation = structure.at(x)
-        gradient = structure.primal.pooled(evaluation.gradient_sizes(y) + np.abs(normal[:n]))
-        sizes = np.concatenate([gradient, structure.dual.pooled(evaluation.g_sizes())])
+        gradient, rows = evaluation.gradient_sizes(y) + np.abs(normal[:n]), evaluation.g_sizes()
+        sizes = np.concatenate([structure.primal.pooled(gradient), structure.dual.pooled(rows)])
         # Constraints tie entries together, so none can be held far below all the others.
         scaled = self.root * sizes
         usual = np.repeat([typical(scaled[:n]), typical(scaled[n:])], self.blocks)
@@ -132,7 +137,7 @@ class _RelativeTest:
         self.allowed[n:] = np.minimum(self.allowed[n:], self.rtol * self.ceiling)
         self.noise = 4 * _ROUNDING * sizes
 
-        terms = float(np.abs(point.z) @ sizes)
+        terms = float(np.abs(x) @ gradient + np.abs(y) @ rows)
         scale = terms + min(scaling.gradient_scale * scaling.g_scale, 100.0)
         penalties = structure.dual.value(evaluation.g)
         if (value := evaluation.objective()) is not None:
@@ -142,9 +147,14 @@ class _RelativeTest:
         self.values.append(value or 0.0)
         steady = len(self.values) == 3 and np.ptp(self.values) <= self.rtol * scale
         if steady and (self.work.newton_steps or self.work.evaluations > 1000):
-            self.noise[:n] += 2 * _ROUNDING * evaluation.sensitivity(y)
+            self.noise[:n] += 8 * _ROUNDING * evaluation.sensitivity(y)
         if not (math.isfinite(scale) and np.isfinite(self.noise).all()):
             self.allowed_gap, self.noise = math.inf, 0.0
             return math.inf
         self.allowed_gap = self.rtol * scale
-        return abs(penalties - structure.dual.value(normal[n:]))
+        # A prox that mixes entries rounds each by the largest, and the value feels that.
+        pooled = structure.primal.pooled
+        rounded = _ROUNDING * (self.mixed * pooled(np.abs(x)) * pooled(np.abs(normal[:n]))).max(
+            initial=0.0
+        )
+        return abs(penalties - structure.dual.value(normal[n:])) + float(rounded)

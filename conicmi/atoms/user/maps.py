@@ -25,6 +25,7 @@ class Operator:
     """A linear map to apply to expressions with `@`."""
 
     __array_ufunc__ = None
+    is_matrix_free = True  # so that `x @ map` is left to the map
 
     def __init__(self, operator: Any, name: str, transposed: bool = False) -> None:
         self.operator, self.name, self.transposed = operator, name, transposed
@@ -148,8 +149,8 @@ def _written_out(value: Any) -> Expression | None:
         return None
     if value.shape[0] * value.shape[1] > _WRITTEN_OUT:
         raise TypeError(
-            f"{value} is too large to write out as a matrix. Apply it from the left, "
-            "as in op @ x or op.T @ x."
+            f"{value} is too large to write out as a matrix. Apply it to an expression, "
+            "as in op @ x or x @ op."
         )
     value.verify()
     units = (np.eye(1, value.shape[1], k).ravel() for k in range(value.shape[1]))
