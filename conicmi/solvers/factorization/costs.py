@@ -46,7 +46,7 @@ def sparse_cost(entries: float, squares: float) -> Cost:
 
 def is_heavy(entries: float, squares: float) -> bool:
     """Whether a factor is large and dense enough to repay loading the supernodal kernels."""
-    return _SPARSE_SQUARE * squares > 0.05 and squares > 100 * entries
+    return _SPARSE_SQUARE * squares > 0.02 and squares > 100 * entries
 
 
 def route_costs(S: Array | Sparse, C: Sparse, E: Array | Sparse | None) -> dict[str, Cost]:

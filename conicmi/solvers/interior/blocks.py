@@ -45,9 +45,8 @@ class Blocks:
         return self.cone.apply(flat, self.blocks, self.inverse)
 
     def complements(self) -> list[Array]:
-        factors = self.cone.R_dual if self.inverse else self.cone.R
-        pairs = zip(self.congruences, factors[self.blocks], strict=True)
-        return [congruence(factor @ factor.T) for congruence, factor in pairs]
+        pairs = zip(self.congruences, self.cone.square(self.inverse)[self.blocks], strict=True)
+        return [congruence(square) for congruence, square in pairs]
 
 
 class Variables(Blocks):

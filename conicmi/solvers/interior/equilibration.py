@@ -61,8 +61,8 @@ def equilibrate(
     forcing = np.flatnonzero(b != 0)
     forcing = (forcing < cones.equalities) | (forcing >= cones.linear) | (b[forcing] < 0)
     limits = bound[b != 0] & ~forcing
-    trust = np.where(forcing, T("wb", 0.1), np.where(limits, T("wl", 1e-3), T("wn", 0.03)))
-    weights = (1.0, 1.0, trust, T("wc", 0.1), T("wq", 0.1))
+    trust = np.where(forcing, T("wb", 0.3), np.where(limits, T("wl", 1e-3), T("wn", 0.03)))
+    weights = (1.0, 1.0, trust, T("wc", 0.3), T("wq", 0.1))
     unknowns = _least_squares((matrix, bounds, right, cost, square), weights, c_node + 1)
 
     def normalize() -> None:
@@ -86,7 +86,7 @@ def equilibrate(
         unknowns -= np.where(largest > -np.inf, largest, 0.0) / 2
     normalize()
     far = right.first[~forcing]
-    unknowns[far] -= (right.scaled(unknowns)[~forcing] - np.log(T("far", 1e3))).clip(0)
+    unknowns[far] -= (right.scaled(unknowns)[~forcing] - np.log(T("far", 100))).clip(0)
     shift = unknowns[b_node]
     return Scales(
         np.exp(unknowns[:n] - shift),

@@ -14,7 +14,7 @@ from conicmi.solvers.interior.curvature import Condenser, Hessian
 from conicmi.solvers.interior.equilibration import equilibrate
 from conicmi.solvers.interior.lifting import NoConicForm, lift
 from conicmi.solvers.interior.patterns import Steady, refilled
-from conicmi.solvers.structure import Linearization, Structure
+from conicmi.solvers.structure import Structure
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ class Model:
         linearization = evaluation.linearize(y)
         if linearization.adjoint is not linearization.jacobian:
             raise NoConicForm
+        self.linear_rows = self.affine or evaluation.linearize(y).jacobian is linearization.jacobian
         self.lifted = lifted = lift(structure, evaluation.g, linearization.jacobian)
         self.cones, self.n = lifted.cones, lifted.cost.size
         self.condenser, self.steady = Condenser(self.n), Steady()
@@ -64,29 +65,28 @@ class Model:
         self.spread = 1 / np.where(squares > 0, squares, 1.0)
 
         v = np.concatenate([x, np.zeros(self.n - x.size)])
-        Q, A = self._derivatives(linearization)
+        Q, A = self.condenser(linearization.curvature), self._rows(linearization.jacobian)
         c = lifted.cost.copy()
         c[: x.size] += evaluation.gradient(lifted.g_cost)
         b = A @ v + lifted.direct @ v + lifted.through @ evaluation.g + lifted.offset
         self.scales = equilibrate(A, b, Q, c, self.cones, structure.symmetric)
         columns, rows, objective = self.scales
-        self.local = self._scaled(Q, A)
+        self.local = Local(Q.scaled(np.sqrt(objective) * columns), self._scaled(A))
         self.anchor = v / columns
         self.c, self.b = objective * columns * c - self.local.Q @ self.anchor, rows * b
         self.constant = np.concatenate([self.c, -self.b])
         self.units = np.concatenate([objective * columns, rows])
 
-    def _derivatives(self, linearization: Linearization) -> tuple[Hessian, Sparse]:
-        lifted, jacobian = self.lifted, linearization.jacobian
+    def _rows(self, jacobian: Sparse) -> Sparse:
+        lifted = self.lifted
         parts = (jacobian.data, jacobian.indices, jacobian.indptr)
         wide = sp.csr_array(parts, shape=(jacobian.shape[0], self.n))
         A = self.steady(lifted.direct + lifted.through @ wide)
-        return self.condenser(linearization.curvature), refilled(A, -A.data)
+        return refilled(A, -A.data)
 
-    def _scaled(self, Q: Hessian, A: Sparse) -> Local:
-        columns, rows, objective = self.scales
-        data = A.data * rows[row_numbers(A)] * columns[A.indices]
-        return Local(Q.scaled(np.sqrt(objective) * columns), refilled(A, data))
+    def _scaled(self, A: Sparse) -> Sparse:
+        columns, rows, _ = self.scales
+        return refilled(A, A.data * rows[row_numbers(A)] * columns[A.indices])
 
     def x(self, v: Array) -> Array:
         """The user's variables."""
@@ -138,6 +138,9 @@ class Model:
         """Make `local`, `c` and `b` describe the tangent problem at w."""
         if not self.affine:
             evaluation = self.structure.at(self.x(w[: self.n]))
-            self.local = self._scaled(*self._derivatives(evaluation.linearize(self.y(w[self.n :]))))
+            tangent, scales = evaluation.linearize(self.y(w[self.n :])), self.scales
+            Q = self.condenser(tangent.curvature).scaled(np.sqrt(scales.objective) * scales.columns)
+            A = self.local.A if self.linear_rows else self._scaled(self._rows(tangent.jacobian))
+            self.local = Local(Q, A)
             self.constant = values - self.local @ w
             self.c, self.b = self.constant[: self.n], -self.constant[self.n :]

@@ -29,7 +29,7 @@ class Newton:
     def __init__(self, model: Model) -> None:
         self.model, self.n, self.size = model, model.n, model.n + model.cones.size
         self.reduced = Reduced(model.local, model.cones, model.structure.symmetric)
-        self.homogeneous = model.affine or (bool(T("homog", 0)) and model.cones.degree > 0)
+        self.homogeneous = model.affine or (model.linear_rows and model.cones.degree > 0)
         self.shifts = np.full(2, T("delta", 1e-9))
         self.solves, self.damping = 0, 0.0
         self.noise, self.biases = np.inf, np.zeros(2)
@@ -114,8 +114,7 @@ class Newton:
         weights = self.weights
         residual = (rhs - self._image(solution)) * weights
         error = self.first_error = np.abs(residual).max()
-        if error > 1:
-            self._adapt(solution, residual)
+        first = solution, residual
         basis: list[tuple[Array, Array]] = []
         slow = 0
         while error > 1 and len(basis) < T("maxref", 8) and slow < T("slow", 2):
@@ -129,12 +128,12 @@ class Newton:
                 break
             basis.append((change / length, image / length))
             along = residual @ basis[-1][1]
-            if T("cap", 0) and abs(along / length) > T("cap", 0):
-                break
             solution, residual = solution + along * basis[-1][0], residual - along * basis[-1][1]
             previous, error = error, np.abs(residual).max()
             slow += error > 0.5 * previous
         self.error = error
+        if len(basis) >= T('adapt', 2) or error > 1:
+            self._adapt(*first)
         return solution
 
     def _adapt(self, solution: Array, residual: Array) -> None:

@@ -16,7 +16,6 @@ from conicmi.solvers.interior.cones.semidefinite import Semidefinite
 from conicmi.solvers.interior.model import Local
 from conicmi.solvers.interior.patterns import Assembly, Square, entries_of, require
 from conicmi.solvers.interior.rotation import Rotation
-from conicmi.solvers.interior.tune import T
 
 _NONE = np.zeros(0, dtype=np.intp)
 
@@ -105,11 +104,12 @@ class Reduced:
     def _couple(self, local: Local, rotated: Array) -> None:
         """Refresh what depends on A and on the rotation."""
         A, Q, moved = local.A, local.Q, local is not self.local
+        if self.local is None or A is not self.local.A:
+            for group in self.inequalities:
+                group.couple(A[group.rows])
         if moved:
             self.local, self.slopes = local, A.data[self.bound_entries]
             self.scattered = np.concatenate([Q.sparse.data, Q.minus.data, Q.minus.data])
-            for group in self.inequalities:
-                group.couple(A[group.rows])
         if moved or self.rotation:
             C = self.rows(np.concatenate([A.data[self.linear_entries], rotated, Q.plus.data]))
             for variables in self.variables:
@@ -117,14 +117,14 @@ class Reduced:
             self.C = C[:, self.kept] if self.variables else C
 
     def factor(self, local: Local, primal: float, dual: float) -> None:
-        """Factor at the cones' current scaling, with Q and H raised by these amounts."""
+        """Factor at the cones' current scaling, with Q and the linear rows' H raised by these."""
         cones = self.cones
         self.H = np.zeros(cones.linear)
         if cones.orthant:
             self.H[cones.equalities :] = cones.orthant.ratio
         rotated = pivots = border = np.zeros(0)
         if self.rotation:
-            rotated, pivots, border = self.rotation.refresh(local.A, dual * T("rotreg", 0))
+            rotated, pivots, border = self.rotation.refresh(local.A)
         self._couple(local, rotated)
         self.bound_weights = 1 / self.H[self.bounds]
         self.pulls = self.slopes * self.bound_weights
@@ -142,10 +142,8 @@ class Reduced:
     @cached_property
     def signs(self) -> Array:
         """For each entry of w, the sign with which its regularization enters, or 0."""
-        signs = np.concatenate([np.ones(self.n), -np.ones(self.cones.size)])
-        signs[self.n + self.bounds] = 0
-        for group in (*self.inequalities, *self.variables):
-            signs[self.n + group.rows] = 0
+        signs = np.concatenate([np.ones(self.n), np.zeros(self.cones.size)])
+        signs[self.n + self.linear] = -1
         for variables in self.variables:
             signs[variables.columns] = 0
         return signs

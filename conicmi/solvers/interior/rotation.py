@@ -35,14 +35,13 @@ class Rotation:
         self.rows = np.concatenate([self.i[self.of_T], border_i])
         self.columns = np.concatenate([A.indices[self.of_A], first_column + border_j])
 
-    def refresh(self, A: Sparse, shift: float) -> tuple[Array, Array, Array]:
-        """The values of [T A, U], then D for an H raised by about `shift`, and G."""
+    def refresh(self, A: Sparse) -> tuple[Array, Array, Array]:
+        """The values of [T A, U], D and G."""
         batches = self.batches
         self.T = np.concatenate([batch.rotation for batch in batches])
         products = self.T[self.of_T] * A.data[self.of_A]
         values = np.concatenate([products, *(batch.border for batch in batches)])
         pivots = np.concatenate([batch.pivots for batch in batches])
-        pivots += shift * np.bincount(self.i, self.T**2, self.height)
         return values, pivots, np.concatenate([batch.border_pivots for batch in batches])
 
     def rotate(self, residual: Array) -> Array:

@@ -43,6 +43,7 @@ def _least_squares(model: Model, newton: Newton) -> tuple[Array, Array, Array]:
     s = s + max(1.5 * cones.violation(s, dual=False), 0.0, ) * unit + T("push", 1e-2) * unit
     z = z + max(1.5 * cones.violation(z, dual=True), 0.0) * unit + T("push", 1e-2) * unit
     gap = s @ z / 2
+    gap *= T('wide', 1)
     s, z = s + gap / (z @ unit) * unit, z + gap / (s @ unit) * unit
     while not cones.centred(s, z, s @ z / cones.degree):
         s, z = s + s @ unit / cones.degree * unit, z + z @ unit / cones.degree * unit

@@ -5,9 +5,14 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from conicmi.operators.arrays import Array, triangle
 from conicmi.solvers.interior.cones.base import Rotated
+
+_LARGE = 150  # the order from which sparse products and Lanczos steps pay
+_KRYLOV = 60
+_BENIGN = 500.0  # the condition of R up to which R Rᵀ is accurate enough
 
 
 
@@ -23,7 +28,7 @@ class Semidefinite(Rotated):
         self.degree, self.width = count * order, order * (order + 1) // 2
         self.rotated = False
         self.border = self.border_pivots = np.zeros(0)
-        self.seconds = 5e-4 + count * (1e-5 + 6e-7 * order**2 + 2.5e-9 * order**3)
+        self.seconds = 5e-4 + count * (1e-5 + 6e-7 * order**2 + 1.5e-9 * order**3)
 
     @cached_property
     def _places(self) -> tuple[Array, Array]:
@@ -63,8 +68,10 @@ class Semidefinite(Rotated):
         root = np.sqrt(self.spectrum)[:, None, :]
         self.s, self.root = s, root
         self.R, self.R_dual = s_root @ right / root, z_root @ left / root  # R and R⁻ᵀ
-        self.latest: tuple[Array, Array, Array] | None = None
-        if self.rotated:
+        self.squares: dict[bool, Array] = {}
+        if not self.rotated:
+            self.benign = (_norm(self.R) * _norm(self.R_dual)).max() < _BENIGN
+        else:
             vectors, values, _ = np.linalg.svd(self.R)
             rows, columns, factors = triangle(self.order)
             first, second = vectors.mT[:, rows], vectors.mT[:, columns]
@@ -81,27 +88,73 @@ class Semidefinite(Rotated):
         blocks = self.rotation.reshape(self.count, self.width, self.width)
         return ((self.pivots * y).reshape(self.count, 1, self.width) @ blocks).ravel()
 
+    def square(self, inverse: bool) -> Array:
+        """R Rᵀ or its inverse, for every block."""
+        if inverse not in self.squares:
+            factor = self.R_dual if inverse else self.R
+            self.squares[inverse] = factor @ factor.mT
+        return self.squares[inverse]
+
     def apply(self, flat: Array, blocks: Array, inverse: bool) -> Array:
-        """H or H⁻¹ on some of the blocks. Going through R keeps small eigenvalues accurate."""
-        factor = self.R_dual if inverse else self.R
-        if blocks.size < self.count:
-            factor = factor[blocks]
-        inner = factor.mT @ self._unpack(flat) @ factor
+        """H or H⁻¹ on some of the blocks."""
+        chosen = blocks if blocks.size < self.count else slice(None)
+        if self.benign:
+            return self._pack(self._congruent(self.square(inverse)[chosen], flat))
+        # Going through R keeps the small eigenvalues accurate.
+        factor = (self.R_dual if inverse else self.R)[chosen]
+        inner = self._congruent(factor, flat)
         return self._pack(factor @ ((inner + inner.mT) / 2) @ factor.mT)
 
-    def _scaled(self, ds: Array, dz: Array) -> tuple[Array, Array]:
-        if self.latest is None or True:
-            a = self.R_dual.mT @ self._unpack(ds) @ self.R_dual
-            self.latest = dz, a, self.R.mT @ self._unpack(dz) @ self.R
-        return self.latest[1:]
+    def _congruent(self, factor: Array, flat: Array) -> Array:
+        """factorᵀ X factor for packed matrices X."""
+        matrices = self._unpack(flat)
+        if self.order < _LARGE or 30 * np.count_nonzero(flat) > flat.size:
+            return factor.mT @ matrices @ factor
+        pairs = zip(matrices, factor, strict=True)
+        return factor.mT @ np.array([sp.csr_array(matrix) @ each for matrix, each in pairs])
 
     def corrector(self, target: float, ds: Array, dz: Array) -> Array:
-        a, b = self._scaled(ds, dz)
-        product = a @ b - target * np.eye(self.order)
+        product = self._congruent(self.R_dual, ds) @ self._congruent(self.R, dz)
+        product -= target * np.eye(self.order)
         sums = self.spectrum[:, :, None] + self.spectrum[:, None, :]
         return self.s + self._pack(self.R @ ((product + product.mT) / sums) @ self.R.mT)
 
     def reach(self, ds: Array, dz: Array, least: float) -> float:
-        relative = np.concatenate(self._scaled(ds, dz))
-        relative /= np.tile(self.root * self.root.mT, (2, 1, 1))
-        return max(least, -np.linalg.eigvalsh(relative).min())
+        pairs = (self.R_dual / self.root, ds), (self.R / self.root, dz)
+        if self.order < _LARGE:
+            relative = np.concatenate([self._congruent(*pair) for pair in pairs])
+            return max(least, -np.linalg.eigvalsh(relative).min())
+        for factors, direction in pairs:
+            for factor, matrix in zip(factors, self._unpack(direction), strict=True):
+                least = max(least, -_least_eigenvalue(factor, matrix))
+        return least
+
+
+def _norm(matrices: Array) -> Array:
+    """An estimate of each matrix's spectral norm."""
+    vectors = np.cos(np.arange(matrices.shape[-1]))[:, None]
+    for _ in range(3):
+        vectors = matrices.mT @ (matrices @ vectors)
+        lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+        vectors = vectors / lengths
+    return np.sqrt(lengths)
+
+
+def _least_eigenvalue(factor: Array, matrix: Array) -> float:
+    """A close lower estimate of the least eigenvalue of factorᵀ · matrix · factor, by Lanczos."""
+    basis, tridiagonal = np.empty((_KRYLOV, len(matrix))), np.zeros((_KRYLOV + 1, _KRYLOV + 1))
+    vector = np.random.default_rng(0).standard_normal(len(matrix))
+    length = np.linalg.norm(vector)
+    for k in range(_KRYLOV):
+        basis[k] = vector / length
+        vector = (matrix @ (factor @ basis[k])) @ factor
+        tridiagonal[k, k] = basis[k] @ vector
+        for _ in range(2):
+            vector -= (basis[: k + 1] @ vector) @ basis[: k + 1]
+        length = tridiagonal[k + 1, k] = np.linalg.norm(vector)
+        if (exhausted := length < 1e-10) or (k > 10 and k % 4 == 3):
+            values, vectors = np.linalg.eigh(tridiagonal[: k + 1, : k + 1])
+            doubt = length * abs(vectors[k, 0])
+            if exhausted or doubt < 3e-3 * max(abs(values[0]), 1.0):
+                return values[0] - doubt
+    return np.linalg.eigvalsh(factor.T @ matrix @ factor)[0]
