@@ -2,7 +2,7 @@
 
 from types import SimpleNamespace
 
-from conicmi import atoms, errors, expressions, problems
+from conicmi import atoms, errors, expressions, problems, transforms
 from conicmi.atoms import *  # noqa: F403
 from conicmi.errors import (
     DCPError,
@@ -22,6 +22,7 @@ from conicmi.solvers.first_order import FirstOrder
 from conicmi.solvers.paper import PDE
 from conicmi.solvers.plain import InclusionResult, solve_inclusion
 from conicmi.sweeping import SweepPoint, sweep
+from conicmi.transforms import linearize, partial_optimize, suppfunc
 
 _CONSTRAINTS = (
     "Constraint",
@@ -39,6 +40,10 @@ OPTIMAL, OPTIMAL_INACCURATE = "optimal", "optimal_inaccurate"
 INFEASIBLE, INFEASIBLE_INACCURATE = "infeasible", "infeasible_inaccurate"
 UNBOUNDED, UNBOUNDED_INACCURATE = "unbounded", "unbounded_inaccurate"
 USER_LIMIT, SOLVER_ERROR = "user_limit", "solver_error"
+_STATUSES = (
+    "OPTIMAL", "OPTIMAL_INACCURATE", "INFEASIBLE", "INFEASIBLE_INACCURATE", "UNBOUNDED",
+    "UNBOUNDED_INACCURATE", "USER_LIMIT", "SOLVER_ERROR",
+)  # fmt: skip
 
 # CVXPY models reach some names through these modules of its own.
 constraints = SimpleNamespace(
@@ -47,6 +52,13 @@ constraints = SimpleNamespace(
     Inequality=Inequality,
 )
 error = errors
+settings = SimpleNamespace(
+    **{name: globals()[name] for name in _STATUSES},
+    SOLUTION_PRESENT=[OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT],
+    INF_OR_UNB=[INFEASIBLE, INFEASIBLE_INACCURATE, UNBOUNDED, UNBOUNDED_INACCURATE],
+    INACCURATE=[OPTIMAL_INACCURATE, INFEASIBLE_INACCURATE, UNBOUNDED_INACCURATE, USER_LIMIT],
+    ERROR=[SOLVER_ERROR],
+)
 
 
 def installed_solvers() -> list[str]:
@@ -89,9 +101,14 @@ __all__ = [
     "constraints",
     "error",
     "installed_solvers",
+    "linearize",
+    "partial_optimize",
     "read",
+    "settings",
     "solve_inclusion",
+    "suppfunc",
     "sweep",
+    "transforms",
 ]  # fmt: skip
 __all__ += atoms.__all__
 __all__ += expressions.__all__

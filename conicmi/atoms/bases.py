@@ -7,7 +7,11 @@ from collections.abc import Sequence
 from math import prod
 from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
+
 from conicmi.expressions.atom import Atom
+from conicmi.expressions.data import dense, is_large_sparse
 from conicmi.expressions.expression import Axis, Expression
 from conicmi.expressions.facts import CONVEX, UNKNOWN
 from conicmi.expressions.shapes import as_axes, broadcast_shape, listing
@@ -15,6 +19,18 @@ from conicmi.expressions.structure import Reshape, Transpose
 from conicmi.operators.arrays import Array
 
 WITH_SIGN = -1  # a fact that is the sign of the argument, as the slope of |x| is
+
+# A quotient jumps from 0 to ∞ where its denominator vanishes, and a solver reaches that corner
+# only to a tolerance. There a varying denominator up to ROUNDING and a numerator up to CORNER
+# count as zero.
+ROUNDING, CORNER = 1e-14, 1e-6
+
+
+def _canonical(matrix: Any) -> Any:
+    """A CSR copy that stores no entry twice."""
+    matrix = sp.csr_array(matrix, copy=True)
+    matrix.sum_duplicates()
+    return matrix
 
 
 class Curved(Atom):
@@ -47,11 +63,25 @@ class Elementwise(Curved):
     def infer_shape(self) -> tuple[int, ...]:
         return broadcast_shape(self.args, f"take {self.symbol} of")
 
+    def value_at(self, *values: Any) -> Any:
+        """A function that maps zero to zero keeps a large matrix sparse."""
+        varying = [value for value in values if value.shape]
+        if len(varying) != 1 or not is_large_sparse(varying[0]):
+            return super().value_at(*values)
+        matrix = _canonical(varying[0])
+        entries = np.append(matrix.data, 0.0)
+        images = self.numeric(*[entries if value.shape else value for value in values])
+        if images[-1] != 0:
+            return super().value_at(*values)
+        matrix.data = images[:-1]
+        return matrix
+
 
 class Reduction(Curved):
     """An atom that turns each group of entries along some axes into one number."""
 
     allows_empty = False
+    one_zero_suffices = False  # whether neither the order of entries nor further zeros matter
 
     def __init__(self, x: Any, axis: Axis = None, keepdims: bool = False, *more: Any) -> None:
         if isinstance(axis, Expression):
@@ -79,6 +109,15 @@ class Reduction(Curved):
     def numeric(self, *values: Any) -> Any:
         rows = values[0].transpose(self.kept + self.axes).reshape(self.size, self.width)
         return self.reduce(rows, *values[1:]).reshape(self.shape)
+
+    def value_at(self, *values: Any) -> Any:
+        if not (self.one_zero_suffices and self.axes and is_large_sparse(values[0])):
+            return super().value_at(*values)
+        matrix = _canonical(values[0].T if self.axes == (0,) else values[0])
+        counts = np.diff(matrix.indptr) if self.kept else np.array([matrix.nnz])
+        rows = np.zeros((self.size, min(self.width, int(counts.max()) + 1)))
+        rows[np.arange(rows.shape[1]) < counts[:, None]] = matrix.data
+        return self.reduce(rows, *map(dense, values[1:])).reshape(self.shape)
 
     def operand(self) -> Expression:
         return self._axes_last(self.args[0])

@@ -13,8 +13,6 @@ GEOMETRIC = (
 )
 QUASICONVEX = "it is not convex. To optimize a quasiconvex function, bisect on a Parameter"
 PRODUCT = "it is not convex. Maximize geo_mean or sum(log(x)) instead, or minimize inv_prod"
-SUPPORT = "it hides a maximization. State that as the other player of a SaddleProblem"
-PARTIAL = "it hides a problem. Make its variables and constraints part of the outer problem"
 
 
 @dataclass(frozen=True)

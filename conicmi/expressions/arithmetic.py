@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from conicmi.expressions import definiteness, printing
 from conicmi.expressions.atom import Atom
 from conicmi.expressions.bilinear import Bilinear, Quotient, entrywise_product, masked, scaled
-from conicmi.expressions.data import dense
+from conicmi.expressions.data import dense, is_large_sparse
 from conicmi.expressions.expression import Expression, as_expression
 from conicmi.expressions.facts import (
     AFFINE,
@@ -63,6 +63,8 @@ class Add(Linear):
         return broadcast_shape(self.args, "add")
 
     def numeric(self, *values: Any) -> Any:
+        if any(map(is_large_sparse, values)):
+            values = tuple([value for value in values if value.shape or value != 0])
         if not all(value.shape == self.shape and sp.issparse(value) for value in values):
             values = tuple(map(dense, values))
         return sum(values[1:], values[0])

@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from conicmi.expressions.data import dense
 from conicmi.expressions.expression import Expression, as_expression
 from conicmi.expressions.facts import AFFINE, CONSTANT, UNKNOWN, negated
 
@@ -34,6 +35,7 @@ class Atom(Expression):
 
     lowers = False  # whether `lower` is written
     nonnegative: tuple[int, ...] = ()  # the arguments that the domain keeps at or above zero
+    piecewise_degree = 0  # 1 if the atom is piecewise linear, 2 if it is quadratic
     accepts_sparse = False  # whether `numeric` takes sparse values as they are
     advice = ""  # why `convexity` may be UNKNOWN, and what to write instead
 
@@ -52,6 +54,14 @@ class Atom(Expression):
     @abstractmethod
     def numeric(self, *values: Any) -> Any:
         """The value, given the arguments' values."""
+
+    def value_at(self, *values: Any) -> Any:
+        """`numeric`, for values that may be sparse."""
+        return self.numeric(*(values if self.accepts_sparse else map(dense, values)))
+
+    def own_domain(self) -> list[Constraint]:
+        """Constraints on the arguments that describe the closure of the atom's domain."""
+        return [self.args[index] >= 0 for index in self.nonnegative] or list(self.implied())
 
     def sign_from(self, signs: Sequence[int]) -> int:
         """The sign of the result, given the signs of the arguments."""

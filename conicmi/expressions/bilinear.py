@@ -29,6 +29,7 @@ class Bilinear(Atom):
     """A sum of products of an entry of one argument and an entry of the other."""
 
     lowers = True
+    piecewise_degree = 2
     advice = (
         "it is a product of two expressions that both vary. For a square use square, "
         "sum_squares or quad_form; for a product to be maximized use geo_mean."

@@ -118,6 +118,11 @@ def _read_sparse(matrix: Any) -> Array | Sparse:
     return kind(matrix, copy=matrix.nnz < _COPY_LIMIT).astype(float, copy=False)
 
 
+def is_large_sparse(value: Any) -> bool:
+    """Whether a value is a sparse matrix that is worth some trouble to keep sparse."""
+    return sp.issparse(value) and value.shape[0] * value.shape[-1] >= 1_000_000
+
+
 def extremes(data: Array | Sparse) -> tuple[float, float]:
     """The least and the greatest of zero and the entries, in one pass; NaN if an entry is."""
     if not data.shape:

@@ -51,6 +51,18 @@ def gradient(root: Expression) -> dict[Variable, Any]:
     return result
 
 
+def coefficients(affine: Expression, variables: Iterable[Variable]) -> tuple[Sparse, Array]:
+    """(A, b) such that an affine expression is A·v + b, with all entries in C order."""
+    parts: dict[int, Any] = {}
+    count = 0
+    for variable in variables:
+        parts[id(variable)] = Form.identity(count, variable.size)
+        count += variable.size
+    with np.errstate(all="ignore"):
+        form = Form.of(_lower(affine, parts, []))
+    return form.matrix(count), form.offset
+
+
 def _fortran_positions(shape: tuple[int, ...]) -> Array:
     return np.arange(np.prod(shape, dtype=int)).reshape(shape, order="F").ravel()
 

@@ -107,6 +107,21 @@ class Node:
         nodes = postorder([self])
         return list(dict.fromkeys(type(node) for node in nodes if hasattr(node, "numeric")))
 
+    def with_args(self, args: Sequence[Any]) -> Any:
+        """A node of the same kind on other arguments."""
+        raise NotImplementedError
+
+    def copy(self, args: Sequence[Any] | None = None) -> Any:
+        """A new node on the same arguments, or on `args`. A leaf is its own copy."""
+        return self.with_args(self.args if args is None else args)
+
+    def tree_copy(self) -> Any:
+        """A copy of every node down to the leaves, which are shared."""
+        twins: dict[int, Any] = {}
+        for node in postorder([self]):
+            twins[id(node)] = node.with_args([twins[id(arg)] for arg in node.args])
+        return twins[id(self)]
+
     def is_dcp(self, dpp: bool = False) -> bool:
         """Whether the composition rules apply. Parameters need no further rules."""
         raise NotImplementedError

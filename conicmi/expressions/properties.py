@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from conicmi.expressions import facts
+from conicmi.expressions import degrees, facts
 from conicmi.expressions.definiteness import NEGATIVE, POSITIVE, SKEW, SYMMETRIC
 from conicmi.expressions.facts import AFFINE, CONCAVE, CONSTANT, CONVEX, NONNEG, NONPOS, ZERO
 from conicmi.expressions.node import Node, postorder
+
+if TYPE_CHECKING:
+    from conicmi.expressions.constraints import Constraint
 
 
 class Properties(Node):
@@ -59,6 +62,28 @@ class Properties(Node):
     def is_dcp(self, dpp: bool = False) -> bool:
         """Whether the composition rules show a curvature. Parameters need no further rules."""
         return bool(self._curvature)
+
+    def is_quadratic(self) -> bool:
+        """Whether this is affine in quadratic atoms of affine expressions. huber counts as one."""
+        return bool(degrees.classes_of([self]) & degrees.QUADRATIC)
+
+    def is_pwl(self) -> bool:
+        """Whether this is piecewise linear."""
+        return bool(degrees.classes_of([self]) & degrees.PIECEWISE_LINEAR)
+
+    def is_qpwa(self) -> bool:
+        """Whether this is affine in piecewise linear expressions and quadratic atoms of such."""
+        return bool(degrees.classes_of([self]) & degrees.PIECEWISE_QUADRATIC)
+
+    @property
+    def domain(self) -> list[Constraint]:
+        """Constraints that describe the closure of the set on which the expression is finite."""
+        nodes = [node for node in postorder([self]) if not node.is_constant()]
+        return [constraint for node in reversed(nodes) for constraint in node.own_domain()]
+
+    def own_domain(self) -> list[Constraint]:
+        """What this node alone adds to `domain`."""
+        return []
 
     def is_nonneg(self) -> bool:
         """Whether every entry is known to be at least zero."""

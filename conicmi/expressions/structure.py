@@ -24,9 +24,12 @@ class Rearrangement(Linear):
     Run on arrays of positions, `numeric` tells where each entry comes from.
     """
 
+    def _blank(self, shape: tuple[int, ...]) -> Any:
+        return hollow(shape)
+
     def infer_shape(self) -> tuple[int, ...]:
         try:
-            return self.numeric(*[hollow(arg.shape) for arg in self.args]).shape
+            return self.numeric(*[self._blank(arg.shape) for arg in self.args]).shape
         except ValueError as error:
             what = " with ".join([listing(self.args), *map(str, self.options())])
             raise ValueError(f"Cannot apply {self.symbol} to {what}: {error}") from None
@@ -117,6 +120,13 @@ class Join(Rearrangement):
         if not parts:
             raise ValueError(f"{self.symbol} needs at least one expression.")
         super().__init__(*parts)
+
+    def _blank(self, shape: tuple[int, ...]) -> Any:
+        # NumPy visits every entry of what it joins, even of arrays that take no memory.
+        if prod(shape) < 10**8 or not self.accepts_sparse or self.axis not in range(-2, 2):
+            return hollow(shape)
+        matrices = all(arg.ndim == 2 and arg.size >= 10**8 for arg in self.args)
+        return sp.csr_array(shape) if matrices else hollow(shape)
 
     def lower(self, args: Sequence[Any], apply: Apply) -> Form:
         if len(self.shape) == 1:

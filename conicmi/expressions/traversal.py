@@ -9,7 +9,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicmi.errors import ParameterError
-from conicmi.expressions.data import dense
 from conicmi.expressions.facts import (
     AFFINE,
     CONCAVE,
@@ -65,8 +64,7 @@ def evaluate(
                     break
                 known[id(node)] = _leaf_value(node, values)
                 continue
-            args = [known[id(arg)] for arg in node.args]
-            value = node.numeric(*(args if node.accepts_sparse else map(dense, args)))
+            value = node.value_at(*[known[id(arg)] for arg in node.args])
             known[id(node)] = _conformed(value, node.shape)
     return known[id(expression)]
 

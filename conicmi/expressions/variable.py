@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from conicmi.expressions import data
+from conicmi.expressions.constraints import Constraint
 from conicmi.expressions.facts import AFFINE
 from conicmi.expressions.leaf import Leaf
 from conicmi.operators.arrays import Array
@@ -49,6 +50,17 @@ class Variable(Leaf):
             return None
         lower, upper = self._range()
         return np.full(self.shape, lower).ravel(), np.full(self.shape, upper).ravel()
+
+    def own_domain(self) -> list[Constraint]:
+        """The sign, the bounds and the definiteness, as constraints."""
+        flags = self.attributes
+        found = [self >= 0] if flags["nonneg"] or flags["pos"] else []
+        found += [self <= 0] if flags["nonpos"] or flags["neg"] else []
+        for side, relation in zip(self._bounds, (self.__ge__, self.__le__), strict=False):
+            if side._parametric or np.isfinite(data.dense(side.value)).any():
+                found.append(relation(side))
+        found += [self >> 0] if flags["PSD"] else []
+        return found + ([self << 0] if flags["NSD"] else [])
 
     def _validated(self, value: Any) -> Array:
         return np.array(data.dense(super()._validated(value)))

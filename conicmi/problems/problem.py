@@ -87,7 +87,7 @@ class Problem(BaseProblem):
     @property
     def compilation_time(self) -> float | None:
         """The seconds that the last solve spent before its first iteration."""
-        return self.solver_stats and self.solver_stats.setup_time
+        return self.solver_stats.setup_time if self.solver_stats else None
 
     def atoms(self) -> list[type]:
         """The classes of the atoms, each once."""

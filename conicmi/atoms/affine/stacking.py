@@ -42,9 +42,13 @@ class Concatenate(Join):
     """Expressions joined along an existing axis."""
 
     symbol = "concatenate"
+    accepts_sparse = True
 
     def numeric(self, *values: Any) -> Any:
-        return np.concatenate(values, axis=self.axis)
+        if self.axis is None or not any(map(sp.issparse, values)):
+            return np.concatenate(list(map(dense, values)), axis=self.axis)
+        join = sp.hstack if self.axis % 2 else sp.vstack
+        return join([sp.csr_array(value) for value in values], format="csr")
 
 
 def hstack(arg_list: Iterable[Any]) -> Expression:

@@ -116,7 +116,7 @@ class XExp(Elementwise):
 
     symbol = "xexp"
     result_sign = WITH_SIGN
-    defined_on = "x known to be nonnegative"
+    defined_on, nonnegative = "x known to be nonnegative", (0,)
     advice = "it is convex only for an argument known to be nonnegative. Declare nonneg=True."
 
     def numeric(self, *values: Any) -> Any:

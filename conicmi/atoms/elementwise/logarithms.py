@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from conicmi.atoms.bases import WITH_SIGN, Elementwise
+from conicmi.atoms.bases import CORNER, ROUNDING, WITH_SIGN, Elementwise
 from conicmi.atoms.data import current, derived, nonnegative
 from conicmi.atoms.epigraphs import expanded
 from conicmi.expressions import Constraint, ExpCone, Expression
@@ -23,7 +23,7 @@ class Log(Elementwise):
 
     symbol = "log"
     bend, slope = CONCAVE, INCREASING
-    defined_on = "x > 0"
+    defined_on, nonnegative = "x > 0", (0,)
 
     def numeric(self, *values: Any) -> Any:
         return np.log(values[0])
@@ -44,6 +44,9 @@ class Log1p(Elementwise):
 
     def numeric(self, *values: Any) -> Any:
         return np.log1p(values[0])
+
+    def own_domain(self) -> list[Constraint]:
+        return [self.args[0] >= -1]
 
     def rewrite(self) -> tuple[Expression, Sequence[Constraint]]:
         return Log(1 + self.args[0]), ()
@@ -83,6 +86,9 @@ class RelEntr(Elementwise):
 
     def numeric(self, *values: Any) -> Any:
         x, y = values
+        if not self.args[1].is_constant():
+            corner = (-ROUNDING <= y) & (y <= 0) & (-ROUNDING <= x) & (x <= CORNER)
+            x, y = np.where(corner, 0.0, x), np.where(corner, 0.0, y)
         ratio = x / y
         logarithm = np.where((ratio > 0) & (ratio < np.inf), np.log(ratio), np.log(x) - np.log(y))
         logarithm = np.where(np.abs(ratio - 1) < 0.5, np.log1p((x - y) / y), logarithm)

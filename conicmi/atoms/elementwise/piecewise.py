@@ -30,6 +30,7 @@ class Abs(Elementwise):
     """|x|."""
 
     symbol = "abs"
+    piecewise_degree = 1
     result_sign, slope = NONNEG, WITH_SIGN
 
     def numeric(self, *values: Any) -> Any:
@@ -55,6 +56,7 @@ class Pos(Elementwise):
     """max(x, 0)."""
 
     symbol = "pos"
+    piecewise_degree = 1
     slope = INCREASING
 
     def numeric(self, *values: Any) -> Any:
@@ -81,6 +83,7 @@ class Maximum(Elementwise):
     """The greatest of several expressions, entry by entry."""
 
     symbol = "maximum"
+    piecewise_degree = 1
 
     def numeric(self, *values: Any) -> Any:
         return reduce(np.maximum, values)
@@ -154,6 +157,7 @@ class Huber(Elementwise):
     """x² where |x| ≤ M, and 2M|x| - M² elsewhere."""
 
     symbol = "huber"
+    piecewise_degree = 2
     result_sign, slope = NONNEG, WITH_SIGN
 
     def numeric(self, *values: Any) -> Any:

@@ -101,6 +101,14 @@ class Power(Elementwise):
     def defined_on(self) -> str:  # type: ignore[override]
         return "" if self.sides != PLAIN else "x > 0" if self.p < 0 else "x ≥ 0"
 
+    @property
+    def nonnegative(self) -> tuple[int, ...]:  # type: ignore[override]
+        return (0,) if self._continuation() == PLAIN else ()
+
+    @property
+    def piecewise_degree(self) -> int:  # type: ignore[override]
+        return 2 if self.p == 2 else 0
+
     def _continuation(self) -> str:
         """x ≥ 0 is not a convex condition on a convex x, whose power is that of pos(x) instead."""
         clipped = self.sides == PLAIN and self.p > 1 and self.args[0]._curvature == CONVEX

@@ -46,7 +46,7 @@ class LogGamma(Elementwise):
     """log Γ(x)."""
 
     symbol = "loggamma"
-    defined_on = "x > 0"
+    defined_on, nonnegative = "x > 0", (0,)
 
     def numeric(self, *values: Any) -> Any:
         return LogGammaKernel().value(values[0])

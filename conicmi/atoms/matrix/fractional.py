@@ -48,6 +48,13 @@ class MatrixFrac(Curved):
             )
         return ()
 
+    @property
+    def piecewise_degree(self) -> int:  # type: ignore[override]
+        return 2 if self.args[1].is_constant() else 0
+
+    def own_domain(self) -> list[Constraint]:
+        return [] if self.args[1].is_constant() else [PSD(self.args[1]), *self.implied()]
+
     def _whitening(self) -> Expression:
         return derived(partial(_whitener, brief(self.args[1])), self.args[1])
 

@@ -185,6 +185,10 @@ class QuadForm(Curved):
         return ()
 
     @property
+    def piecewise_degree(self) -> int:  # type: ignore[override]
+        return 2 if self.args[1].is_constant() else 0
+
+    @property
     def advice(self) -> str:  # type: ignore[override]
         if not self.args[1].is_constant():
             return "it is convex in x for a matrix declared PSD, and affine in it, but not both."

@@ -67,6 +67,9 @@ class QuantumRelEntr(Curved):
             return None
         return -VonNeumannEntr(X) - trace((vectors * np.log(values)) @ vectors.T @ X), ()
 
+    def own_domain(self) -> list[Constraint]:
+        return [*(PSD(arg) for arg in self.args if not arg.is_constant()), *self.implied()]
+
     def implied(self) -> Sequence[Constraint]:
         return [*symmetry(self.args[0]), *symmetry(self.args[1])]
 

@@ -42,6 +42,7 @@ class Spectral(Curved):
     defined_on = "X symmetric"
     takes_stacks = False
     imposes_symmetry = True
+    semidefinite = False  # whether the domain has no negative eigenvalue
     penalty: type[Function]  # the same function of packed matrices; its negative, if concave
 
     def infer_shape(self) -> tuple[int, ...]:
@@ -68,6 +69,9 @@ class Spectral(Curved):
 
     def implied(self) -> Sequence[Constraint]:
         return symmetry(self.args[0]) if self.imposes_symmetry else ()
+
+    def own_domain(self) -> list[Constraint]:
+        return [*([PSD(self.args[0])] if self.semidefinite else []), *self.implied()]
 
     def proximal(self) -> Family:
         counts = tuple([min(float(current(k)), self.order) for k in self.args[1:]])
@@ -117,7 +121,7 @@ class LogDet(Spectral):
     symbol, penalty = "log_det", functions.NegLogDet
     bend = CONCAVE
     defined_on = "the symmetric part of X positive definite"
-    imposes_symmetry = False
+    imposes_symmetry, semidefinite = False, True
 
     def of_spectrum(self, eigenvalues: Array, *more: Array) -> Any:
         return np.log(np.maximum(eigenvalues, 0.0)).sum()
@@ -144,7 +148,7 @@ class TrInv(Spectral):
     symbol, penalty = "tr_inv", functions.TraceInverse
     result_sign = NONNEG
     defined_on = LogDet.defined_on
-    imposes_symmetry = False
+    imposes_symmetry, semidefinite = False, True
 
     def of_spectrum(self, eigenvalues: Array, *more: Array) -> Any:
         return (1 / eigenvalues).sum() if eigenvalues[0] > 0 else np.inf
@@ -160,6 +164,7 @@ class VonNeumannEntr(Spectral):
     symbol, penalty = "von_neumann_entr", functions.NegVonNeumann
     bend = CONCAVE
     defined_on = "X symmetric and positive semidefinite"
+    semidefinite = True
 
     def of_spectrum(self, eigenvalues: Array, *more: Array) -> Any:
         rounding = eigenvalues[0] >= -1e-8 * eigenvalues[-1]

@@ -1,6 +1,6 @@
 """Convex and concave functions of all the entries of an array, or of those along some axes."""
 
-from conicmi.atoms.not_offered import PARTIAL, PRODUCT, QUASICONVEX, SUPPORT, NotOffered
+from conicmi.atoms.not_offered import PRODUCT, QUASICONVEX, NotOffered
 from conicmi.atoms.vector.extremes import (
     cummax,
     cvar,
@@ -21,8 +21,6 @@ cumprod = NotOffered("cumprod", PRODUCT)
 prod = NotOffered("prod", PRODUCT)
 dist_ratio = NotOffered("dist_ratio", QUASICONVEX)
 length = NotOffered("length", QUASICONVEX)
-suppfunc = NotOffered("suppfunc", SUPPORT)
-partial_optimize = NotOffered("partial_optimize", PARTIAL)
 
 __all__ = [
     "cummax",
@@ -39,7 +37,6 @@ __all__ = [
     "min",
     "norm1",
     "norm_inf",
-    "partial_optimize",
     "perspective",
     "pnorm",
     "prod",
@@ -49,7 +46,6 @@ __all__ = [
     "sum_largest",
     "sum_smallest",
     "sum_squares",
-    "suppfunc",
     "tv",
     "var",
 ]

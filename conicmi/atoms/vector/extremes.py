@@ -28,6 +28,7 @@ class Max(Reduction):
     """The greatest entry."""
 
     symbol = "max"
+    piecewise_degree, one_zero_suffices = 1, True
     result_sign, slope = WITH_SIGN, INCREASING
 
     def reduce(self, rows: Array, *more: Array) -> Array:
@@ -50,6 +51,7 @@ class Min(Reduction):
     """The least entry."""
 
     symbol = "min"
+    piecewise_degree, one_zero_suffices = 1, True
     bend, result_sign, slope = CONCAVE, WITH_SIGN, INCREASING
 
     def reduce(self, rows: Array, *more: Array) -> Array:
@@ -63,6 +65,7 @@ class Ptp(Reduction):
     """The greatest entry minus the least."""
 
     symbol = "ptp"
+    piecewise_degree, one_zero_suffices = 1, True
     result_sign = NONNEG
 
     def reduce(self, rows: Array, *more: Array) -> Array:
@@ -84,6 +87,7 @@ class SumLargest(Reduction):
     """The sum of the k largest entries, k being the second argument."""
 
     symbol = "sum_largest"
+    piecewise_degree = 1
     result_sign, slope = WITH_SIGN, INCREASING
 
     def reduce(self, rows: Array, *more: Array) -> Array:
@@ -111,6 +115,7 @@ class Cummax(Curved):
     """The running maximum along an axis."""
 
     symbol = "cummax"
+    piecewise_degree = 1
     result_sign, slope = WITH_SIGN, INCREASING
 
     def __init__(self, x: Expression, axis: int) -> None:
@@ -136,6 +141,7 @@ class Dotsort(Curved):
     """The inner product of the sorted entries with sorted weights, which are padded with zeros."""
 
     symbol = "dotsort"
+    piecewise_degree = 1
 
     def infer_shape(self) -> tuple[int, ...]:
         x, weights = self.args

@@ -18,7 +18,7 @@ from conicmi.expressions import Constraint, Expression, PowConeND
 from conicmi.expressions.expression import Axis, as_expression, shown_as
 from conicmi.expressions.facts import CONCAVE, INCREASING, NONNEG
 from conicmi.expressions.printing import brief
-from conicmi.expressions.shapes import listing
+from conicmi.expressions.shapes import as_axes, listing
 from conicmi.expressions.structure import Reshape, Sum
 from conicmi.operators.arrays import Array
 from conicmi.operators.jacobians import Jacobian, LowRank
@@ -84,7 +84,7 @@ class GeoMean(Reduction):
 
     symbol = "geo_mean"
     bend, result_sign, slope = CONCAVE, NONNEG, INCREASING
-    defined_on, nonnegative = "x ≥ 0", (0,)
+    defined_on = "x ≥ 0"
 
     def __init__(self, x: Any, p: Any, axis: Axis = None, keepdims: bool = False) -> None:
         super().__init__(x, axis, keepdims)
@@ -92,9 +92,10 @@ class GeoMean(Reduction):
         weights = np.ones(self.width) if self.p is None else self.p
         self.used = np.flatnonzero(weights)
         self.weights = weights[self.used] / weights.sum()
+        self.nonnegative = (0,) if weights.all() else ()
 
     def _read(self, p: Expression) -> Array:
-        """The weights in the order of a group. A flat list runs over a matrix column by column."""
+        """The weights in the order of a group. A list runs fastest along the first axis named."""
         if p._may_change():
             raise ValueError(f"The weights of geo_mean must be fixed numbers, unlike {brief(p)}.")
         weights = current(nonnegative(p, "The weights of geo_mean"))
@@ -103,17 +104,25 @@ class GeoMean(Reduction):
                 f"geo_mean of {listing(self.args)} needs {self.width} weights, not all zero; "
                 f"it was given {listing([p])}."
             )
-        return weights.reshape([self.args[0].shape[axis] for axis in self.axes], order="F").ravel()
+        x = self.args[0]
+        named = as_axes(self.axis, x) if x.shape else ()
+        grid = weights.reshape([x.shape[axis] for axis in named], order="F")
+        return grid.transpose(np.argsort(named)).ravel()
 
     def reduce(self, rows: Array, *more: Array) -> Array:
         return np.exp(np.log(rows[:, self.used]) @ self.weights)
 
+    def own_domain(self) -> list[Constraint]:
+        return super().own_domain() or [self.rows(self.args[0])[:, self.used] >= 0]
+
+    def rewrite(self) -> tuple[Expression, Sequence[Constraint]] | None:
+        if self.used.size == self.width:
+            return None
+        means = GeoMean(self.rows(self.args[0])[:, self.used], self.weights, 1)
+        return Reshape(means, self.shape, "C"), ()
+
     def epigraph(self, bound: Expression, args: Sequence[Expression]) -> Sequence[Constraint]:
-        rows, bound, weights = (
-            self.rows(args[0])[:, self.used],
-            Reshape(bound, -1, "C"),
-            self.weights,
-        )
+        rows, bound, weights = self.rows(args[0]), Reshape(bound, -1, "C"), self.weights
         if weights.size == 1:
             return [bound <= rows[:, 0], rows >= 0]
         if weights.size == 2:

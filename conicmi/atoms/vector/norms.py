@@ -41,11 +41,15 @@ class Norm(Reduction):
 
     symbol = "pnorm"
     result_sign, slope = NONNEG, WITH_SIGN
-    allows_empty = True
+    allows_empty = one_zero_suffices = True
 
     def __init__(self, x: Any, p: float, axis: Axis = None, keepdims: bool = False) -> None:
         self.p = p
         super().__init__(x, axis, keepdims)
+
+    @property
+    def piecewise_degree(self) -> int:  # type: ignore[override]
+        return int(self.p in (1, np.inf) or self.width <= 1)
 
     def reduce(self, rows: Array, *more: Array) -> Array:
         return _norms(rows, self.p) if self.width else np.zeros(len(rows))

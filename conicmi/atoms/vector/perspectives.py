@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from conicmi.atoms.affine import hstack
-from conicmi.atoms.bases import Curved
+from conicmi.atoms.bases import CORNER, ROUNDING, Curved
 from conicmi.atoms.epigraphs import expanded
 from conicmi.atoms.kernels import GroupKernel, numpy_for
 from conicmi.errors import NotOfferedError
@@ -105,12 +105,15 @@ class SmoothPerspective(Curved):
         return PerspectiveKernel(inner)
 
 
-class _Expansion:
-    """Replaces atoms by affine expressions, and gathers the scaled constraints that tie them."""
+class Expansion:
+    """Replaces atoms by affine expressions, and gathers the constraints that tie them.
 
-    def __init__(self, s: Expression) -> None:
+    With a scale s, the constant terms of the constraints are multiplied by it.
+    """
+
+    def __init__(self, s: Expression | None) -> None:
         self.s = s
-        self.constraints: list[Constraint] = [] if s.is_nonneg() else [s >= 0]
+        self.constraints: list[Constraint] = [] if s is None or s.is_nonneg() else [s >= 0]
 
     def affine(self, root: Expression) -> Expression:
         new: dict[int, Expression] = {}
@@ -120,25 +123,30 @@ class _Expansion:
                 new[id(node)] = atom if atom.is_affine() else self._bound(atom, node._curvature)
         return new.get(id(root), root)
 
-    def _require(self, constraints: Sequence[Constraint]) -> None:
+    def require(self, constraints: Sequence[Constraint]) -> None:
+        """Add constraints on the unscaled variables."""
         for constraint in constraints:
-            args = [homogenized(self.affine(arg), self.s) for arg in constraint.args]
+            args = [self.affine(arg) for arg in constraint.args]
+            if self.s is not None:
+                args = [homogenized(arg, self.s) for arg in args]
             self.constraints.append(constraint.with_args(args))
 
     def _bound(self, atom: Atom, bend: int) -> Expression:
         if rewritten := atom.rewrite():
-            self._require(rewritten[1])
+            self.require(rewritten[1])
             return self.affine(rewritten[0])
         bound = Variable(atom.shape)
-        self._require(atom.implied())
+        self.require(atom.implied())
         try:
-            self._require(atom.epigraph(bound, atom.args))
+            self.require(atom.epigraph(bound, atom.args))
         except NotImplementedError:
             value = self._smooth(atom, bend)
             self.constraints.append(value <= bound if bend & CONVEX else bound <= value)
         return bound
 
     def _smooth(self, atom: Atom, bend: int) -> Expression:
+        if self.s is None:
+            raise NotOfferedError(f"{brief(atom)} has no cone form, which this model needs of it.")
         kernel = atom.smooth()
         if kernel is None or kernel.outputs != 1:
             raise NotOfferedError(
@@ -153,12 +161,13 @@ class Perspective(Curved):
     """s·f(x/s). The arguments are s, and the variables and the Parameters of f."""
 
     symbol = "perspective"
-    defined_on = "s ≥ 0"
+    defined_on, nonnegative = "s ≥ 0", (0,)
     advice = "its function must be convex or concave."
 
     def __init__(self, f: Expression, s: Expression, recession: Expression | None) -> None:
         self.functions = (f, f if recession is None else recession)
-        self.leaves = [node for node in postorder(self.functions) if isinstance(node, Leaf)]
+        roots = [*self.functions, *f.parameters()]
+        self.leaves = [node for node in postorder(roots) if isinstance(node, Leaf)]
         self.bend, self.result_sign = f._curvature, f._sign
         super().__init__(s, *self.leaves)
         self._shown = Call("perspective", (f, s))
@@ -169,12 +178,18 @@ class Perspective(Curved):
     def numeric(self, *values: Any) -> Any:
         (f, recession), s = self.functions, float(values[0])
         outside = np.full(self.shape, np.inf if self.bend == CONVEX else -np.inf)
-        if s != 0:
+        if abs(s) > (0.0 if self.args[0].is_constant() else ROUNDING):
             return outside if s < 0 else self._scaled(f, s, values[1:])
         if recession is not f:
             return self._scaled(recession, 1.0, values[1:])
         near, nearer = (self._scaled(f, scale, values[1:]) for scale in _VANISHING)
-        return np.where(np.isclose(near, nearer, rtol=1e-6, atol=1e-12), nearer, outside)
+        if np.isclose(near, nearer, rtol=1e-6, atol=1e-12).all():
+            return nearer
+        # Within a solver's tolerance of a finite limit, the function is linear in s further out.
+        one, two, four = (self._scaled(f, k * CORNER, values[1:]) for k in (1, 2, 4))
+        near, nearer = 2 * two - four, 2 * one - two
+        settled = np.isfinite(near) & np.isclose(near, nearer, rtol=CORNER, atol=CORNER)
+        return np.where(settled, near, outside)
 
     def _scaled(self, f: Expression, s: float, values: Sequence[Any]) -> Array:
         at = {
@@ -185,15 +200,31 @@ class Perspective(Curved):
 
     def rewrite(self) -> tuple[Expression, Sequence[Constraint]]:
         s, pairs = self.args[0], zip(self.leaves, self.args[1:], strict=True)
-        f = rebuild(self.functions[0], {id(old): new for old, new in pairs if old is not new})
-        expansion = _Expansion(s)
+        moved = {id(old): new for old, new in pairs if old is not new}
+        f, expansion = rebuild(self.functions[0], moved), Expansion(s)
+        expansion.require([rebuild(bound, moved) for bound in _bounds_in(self.functions[0])])
         return homogenized(expansion.affine(f), s), expansion.constraints
+
+
+def _bounds_in(f: Expression) -> list[Constraint]:
+    """The bounds of the variables, which belong to the domain of f and so hold for x/s too."""
+    found: list[Constraint] = []
+    for x in f.variables():
+        for side, sign in zip(x._bounds, (1.0, -1.0), strict=False):
+            if side._parametric:
+                found.append(sign * (x - side) >= 0)
+                continue
+            limits = np.broadcast_to(dense(side.value), x.shape)
+            if (binding := np.isfinite(limits) & (limits != 0)).any():
+                found.append(sign * (x[binding] - limits[binding]) >= 0)
+    return found
 
 
 def perspective(f: Any, s: Any, f_recession: Any = None) -> Expression:
     """s·f(x/s), where x is all the variables of the scalar f. It has the curvature of f.
 
-    At s = 0 it is the limit, whose value `f_recession` may give.
+    At s = 0 it is the limit, whose value `f_recession` may give. The `bounds` of a variable
+    hold for x/s as well as for x.
     """
     f, s = as_expression(f), as_expression(s)
     if f.size != 1 or s.size != 1 or not s.is_affine():
@@ -201,6 +232,6 @@ def perspective(f: Any, s: Any, f_recession: Any = None) -> Expression:
             f"perspective needs a scalar function and an affine scalar s, not {listing([f, s])}."
         )
     s = Reshape(s, ()) if s.shape else s
-    if f.is_affine():
+    if f.is_affine() and not _bounds_in(f):
         return shown_as(homogenized(f, s), "perspective", [f, s])
     return Perspective(f, s, None if f_recession is None else as_expression(f_recession))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from conicmi.atoms.affine import hstack
-from conicmi.atoms.bases import WITH_SIGN, Reduction
+from conicmi.atoms.bases import CORNER, ROUNDING, WITH_SIGN, Reduction
 from conicmi.atoms.data import nonnegative
 from conicmi.atoms.elementwise.powers import square
 from conicmi.atoms.kernels import GroupKernel, numpy_for
@@ -29,11 +29,17 @@ class QuadOverLin(Reduction):
 
     symbol = "quad_over_lin"
     result_sign, slope = NONNEG, WITH_SIGN
-    defined_on = "y > 0"
-    allows_empty = True
+    defined_on, nonnegative = "y > 0", (1,)
+    allows_empty = one_zero_suffices = True
+
+    @property
+    def piecewise_degree(self) -> int:  # type: ignore[override]
+        return 2 if self.args[1].is_constant() else 0
 
     def reduce(self, rows: Array, *more: Array) -> Array:
         squares, y = np.einsum("ki,ki->k", rows, rows), more[0]
+        if abs(y) <= ROUNDING and not self.args[1].is_constant():
+            squares, y = np.where(squares <= CORNER**2, 0.0, squares), np.maximum(y, 0.0)
         return np.where(y < 0, np.inf, np.where(squares == 0, 0.0, squares / np.abs(y)))
 
     def monotonicity(self, index: int, signs: Sequence[int]) -> int:
@@ -104,6 +110,7 @@ class Var(Spread):
     """The variance."""
 
     symbol = "var"
+    piecewise_degree = 2
 
     def reduce(self, rows: Array, *more: Array) -> Array:
         return self.smooth().value(rows.ravel())

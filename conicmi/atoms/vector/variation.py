@@ -24,6 +24,7 @@ class TotalVariation(Reduction):
     """The sum of the absolute differences of neighbours in a vector."""
 
     symbol = "tv"
+    piecewise_degree = 1
     result_sign = NONNEG
 
     def reduce(self, rows: Array, *more: Array) -> Array:
