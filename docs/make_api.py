@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import conicmi as cm
@@ -39,6 +40,9 @@ SECTIONS = {
     "PowerConeND",
     "Your own functions": "smooth proximable linear_map from_sympy assume_convex assume_concave",
     "Saddle atoms": "weighted_log_sum_exp weighted_norm2",
+    "Transforms": "linearize partial_optimize suppfunc transforms.indicator "
+    "transforms.weighted_sum transforms.targets_and_priorities transforms.max "
+    "transforms.log_sum_exp",
     "Methods": "Auto FirstOrder PDE FRBS MFBS AGR solve_inclusion InclusionResult",
     "Files": "read FileProblem formats.parse",
     "CVXPY bridge": "cvxpy.explain cvxpy.CONICMI",
@@ -71,7 +75,7 @@ _ATOMS = {name for package in (affine, elementwise, matrix, vector) for name in 
 def public() -> dict[str, Any]:
     """Every public name but the atoms."""
     found = {name: getattr(cm, name) for name in cm.__all__ if name not in _ATOMS}
-    for module in (conicmi.cvxpy, conicmi.formats):
+    for module in (conicmi.cvxpy, conicmi.formats, cm.transforms):
         prefix = module.__name__.removeprefix("conicmi.")
         for name in module.__all__:
             if found.get(name) is not getattr(module, name):
@@ -182,8 +186,8 @@ def _remainder(rest: dict[str, Any]) -> Iterator[str]:
     )
     rows = dict.fromkeys(statuses, "The [statuses](statuses.md), each its name in lower case.")
     for name, thing in rest.items():
-        if name == "constraints":
-            rows[name] = "The constraint classes, with `Equality` and `Inequality`, as in CVXPY."
+        if isinstance(thing, SimpleNamespace):
+            rows[name] = f"As in CVXPY, holds {', '.join(f'`{key}`' for key in vars(thing))}."
         elif name not in errors and name not in statuses:
             rows[_call(name, thing)] = docstring(thing)
     yield "## Other names"
