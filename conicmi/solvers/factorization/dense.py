@@ -12,7 +12,7 @@ from conicmi.operators.arrays import Array, Sparse
 from conicmi.solvers.factorization.costs import is_diagonal
 from conicmi.solvers.factorization.products import Gram, row_numbers
 
-_SHIFTS = (0.0, 1e-15, 1e-14, 1e-13, 1e-11, 1e-9)
+_SHIFTS = (0.0, 1e-15, 1e-14, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5)
 
 
 class Condensed:

@@ -85,13 +85,13 @@ class QuasiDefinite:
 
 
 class Pivoted:
-    """Sparse LU. A diagonal pivot is kept unless it is under `threshold` of its column."""
+    """Sparse LU. Without `pivoting` it keeps to the diagonal unless a pivot all but vanishes."""
 
     def __init__(
-        self, S: Array | Sparse, C: Sparse, E: Array | Sparse, left: Sparse, threshold: float
+        self, S: Array | Sparse, C: Sparse, E: Array | Sparse, left: Sparse, pivoting: bool
     ) -> None:
         m, self.n = C.shape
-        self.threshold = threshold
+        self.ordering, self.threshold = ("COLAMD", 0.1) if pivoting else ("MMD_AT_PLUS_A", 1e-10)
         (si, sj), (ci, cj), (ei, ej), (li, lj) = map(_coordinates, (S, C, E, left))
         rows = np.concatenate([si, ci + self.n, ei + self.n, lj])
         columns = np.concatenate([sj, cj, ej + self.n, li + self.n])
@@ -105,7 +105,7 @@ class Pivoted:
             raise np.linalg.LinAlgError("the system is not finite")
         try:
             self.solver = splu(
-                matrix, "MMD_AT_PLUS_A", self.threshold, options={"SymmetricMode": True}
+                matrix, self.ordering, self.threshold, options={"SymmetricMode": self.threshold < 0.1}
             )
         except RuntimeError as error:
             raise np.linalg.LinAlgError("the system is singular") from error

@@ -22,11 +22,12 @@ class System:
     Work that depends on the patterns alone is kept while they stay the same, and work that
     depends on C while it is the same object, so C must not be changed in place.
 
-    Nothing is pivoted: the accuracy is about eps / (min S · min E), and callers refine.
+    Without `pivoting` the accuracy is about eps / (min S · min E), and callers refine. With it
+    the route is always a sparse LU, which is stable and several times slower.
     """
 
-    def __init__(self, *, symmetric: bool) -> None:
-        self.symmetric = symmetric
+    def __init__(self, *, symmetric: bool, pivoting: bool = False) -> None:
+        self.symmetric, self.pivoting = symmetric and not pivoting, pivoting
         self.route = ""
         self._patterns: list[tuple[Any, ...]] = []
         self._costs: dict[str, Cost] = {}
@@ -43,10 +44,10 @@ class System:
             self._patterns, self._costs = patterns, route_costs(S, C, E)
             self._sparse = self._dense = None
             self._choose()
-        return self._costs[self.route]
+        return min(self._costs.values())
 
     def _choose(self) -> None:
-        self.route = min(self._costs, key=self._costs.__getitem__)
+        self.route = "sparse" if self.pivoting else min(self._costs, key=self._costs.__getitem__)
 
     def factor(
         self, S: Array | Sparse, C: Sparse, E: Array | Sparse, left: Sparse | None = None
@@ -60,7 +61,7 @@ class System:
         elif self._sparse is not None and (symmetric or isinstance(self._sparse, Pivoted)):
             self._sparse.factor(S, C, E, left)
         else:
-            sparse = QuasiDefinite(S, C, E) if symmetric else Pivoted(S, C, E, left, 1e-10)
+            sparse = QuasiDefinite(S, C, E) if symmetric else Pivoted(S, C, E, left, self.pivoting)
             sparse.factor(S, C, E, left)
             self._sparse = sparse
             if isinstance(sparse, QuasiDefinite) and sparse.cost:

@@ -15,6 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from conicmi.operators.arrays import Array
+from conicmi.solvers.factorization import System
 from conicmi.solvers.interior.model import Model
 from conicmi.solvers.interior.reduction import Reduced
 from conicmi.solvers.interior.state import Aim, Direction, State
@@ -55,10 +56,22 @@ class Newton:
     @property
     def unstable(self) -> bool:
         """Whether rounding spoiled the latest refined direction."""
+        if self._may_pivot:
+            return not self.error < T("piv", 30)
         return not (self.error < T("bad", 1e3) or self.noise < self.biases.max())
+
+    @property
+    def _may_pivot(self) -> bool:
+        reduced = self.reduced
+        sparse = not (reduced.inequalities or reduced.variables)
+        return sparse and not reduced.system.pivoting and reduced.factor_seconds < 0.02
 
     def stiffen(self) -> None:
         """Regularize much more. Raises LinAlgError when that can no longer help."""
+        if self._may_pivot:
+            self.reduced.system = System(symmetric=False, pivoting=True)
+            self.shifts = np.full(2, T("pd", 1e-13))
+            return
         if self.shifts.min() >= _MOST_SHIFT:
             raise np.linalg.LinAlgError("the Newton system cannot be solved")
         self.shifts = np.minimum(30 * self.shifts, _MOST_SHIFT)

@@ -43,6 +43,18 @@ def advance(state: State, newton: Newton) -> tuple[State, State, float]:
     return point, point, step
 
 
+def centre(state: State, newton: Newton) -> State:
+    """A step towards the central point of the same μ."""
+    state.model.linearize(state.w, state.values)
+    state.model.cones.scale(state.s, state.z)
+    newton.prepare(state)
+    zero = np.zeros(state.s.size)
+    aim = state.model.cones.corrector(state.mu, zero, zero)
+    direction = newton.direction(Aim(0.0, aim, state.kappa - state.mu))
+    direction = newton.direction(_corrected(state, direction, 1.0, 1.0))
+    return state.moved(direction, _admissible(state, direction, 0.9))
+
+
 def _corrected(state: State, predictor: Direction, sigma: float, weight: float) -> Aim:
     """Aim at σμ, and cancel this much of the predictor's second-order term."""
     dtau, target = predictor.dtau, max(sigma * state.mu, min(state.least_mu, state.mu))

@@ -4,40 +4,24 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
 
 import numpy as np
 
 from conicmi.operators.arrays import Array
+from conicmi.solvers.interior.iterate import Iterate, report
 from conicmi.solvers.interior.lifting import NoConicForm
 from conicmi.solvers.interior.model import Model
 from conicmi.solvers.interior.newton import Newton
-from conicmi.solvers.interior.path import advance
+from conicmi.solvers.interior.path import advance, centre
 from conicmi.solvers.interior.start import start
 from conicmi.solvers.interior.state import State
 from conicmi.solvers.interior.tune import T
 from conicmi.solvers.structure import Structure
 
 _MOST_STEPS = 300
-_PROMISING = 1e-3  # the error below which a ray is worth checking
-
-
-@dataclass(frozen=True)
-class Iterate:
-    """One interior point in the structure's own terms.
-
-    `normal_x` is nearly in ∂P(x) and `normal_y` nearly in ∂h*(y). `error` is the relative KKT
-    error of the scaled problem. The rays are unchecked candidates: `ray_y` for a certificate of
-    infeasibility and `ray_x` for one of unboundedness.
-    """
-
-    x: Array
-    y: Array
-    normal_x: Array
-    normal_y: Array
-    error: float
-    ray_x: Array | None
-    ray_y: Array | None
+_LATE = 1e-6
+_LEANINGS = (1e-2, 1.0, 1e-4, 1e2)
 
 
 def prepare(structure: Structure, x: Array, y: Array) -> Plan | None:
@@ -67,46 +51,38 @@ class Plan:
 
     def steps(self, deadline: float | None = None) -> Iterator[Iterate]:
         """One point for each Newton step, until progress ends or `time.monotonic` passes."""
-        state, progress = None, _Progress()
-        for count in range(_MOST_STEPS):
+        iterates = self._iterates()
+        while deadline is None or time.monotonic() < deadline:
             try:
                 with np.errstate(all="ignore"):
-                    state, guess, step = advance(state or start(self._model, self._newton), self._newton)
-                    error, rays = state.error, state.ray_errors()
-                    if not np.isfinite(error):
-                        return
-                    iterate = self._iterate(guess, min(error, guess.error), rays)
-            except (np.linalg.LinAlgError, MemoryError):
-                if T("v", 0):
-                    import traceback; traceback.print_exc(1)
+                    iterate = next(iterates)
+            except (StopIteration, np.linalg.LinAlgError, MemoryError):
                 return
-            if T("v", 0):
-                N = self._newton
-                print(f"{count:3d} a={step:.3f} err={error:.1e} rx={state.stationarity:.1e} rz={state.infeasibility:.1e} mu={state.mu:.1e} k={state.kappa:.1e} X={state.primal_size:.1e} Z={state.dual_size:.1e} ref={N.first_error:.0e}>{N.error:.0e} solves={N.solves} d={N.used[0]:.0e},{N.used[1]:.0e},{N.damping:.0e} rays={rays[0]:.0e},{rays[1]:.0e} {N.reduced.system.route}")
             yield iterate
-            if progress.ended(state, error, rays) or time.monotonic() > (deadline or np.inf):
-                return
 
-    def _iterate(self, state: State, error: float, rays: tuple[float, float]) -> Iterate:
-        model, x = self._model, self._model.x(state.v)
-        y, normal_x = model.y(state.z), model.normal_x(state.z)
-        normal_y = model.normal_y(state.v, state.residual[model.n :])
-        if error < T("pure", 1e-5):
-            theta = T("theta", 1e-2) if T("thp", 0) == 0 else max(error, 1e-14) ** T("thp", 0)
-            balance = state.dual_size / state.primal_size
-            x_step, y_step = model.steps[0] * (theta / balance), model.steps[1] * (theta * balance)
-            u, w = x + x_step * normal_x, y + y_step * normal_y
-            x, y = model.structure.primal.prox(u, x_step), model.structure.dual.conjugate_prox(w, y_step)
-            normal_x, normal_y = (u - x) / x_step, (w - y) / y_step
-        return Iterate(
-            x,
-            y,
-            normal_x,
-            normal_y,
-            float(error),
-            x if rays[0] < _PROMISING else None,
-            model.ray_y(state.z) if rays[1] < _PROMISING else None,
-        )
+    def _iterates(self) -> Iterator[Iterate]:
+        model, newton, progress = self._model, self._newton, _Progress()
+        state = accurate = start(model, newton)
+        with suppress(np.linalg.LinAlgError):
+            for count in range(_MOST_STEPS):
+                state, guess, step = advance(state, newton)
+                if not np.isfinite(state.error):
+                    break
+                if newton.error < T("accu", 3) and T("deep", 1e-13) < state.error < accurate.error:
+                    accurate = state
+                rays = state.ray_errors()
+                if T("v", 0):
+                    N = newton
+                    print(f"{count:3d} a={step:.3f} err={state.error:.1e} rx={state.stationarity:.1e} rz={state.infeasibility:.1e} mu={state.mu:.1e} k={state.kappa:.1e} X={state.primal_size:.1e} Z={state.dual_size:.1e} ref={N.first_error:.0e}>{N.error:.0e} solves={N.solves} d={N.used[0]:.0e},{N.used[1]:.0e},{N.damping:.0e} rays={rays[0]:.0e},{rays[1]:.0e} {N.reduced.system.route}")
+                yield report(guess, rays, _LEANINGS[count % int(T("cyc", 1))])
+                if progress.ended(state, rays):
+                    break
+        # Off the central path s and z are misaligned by about √μ, and on it only by μ.
+        if model.cones.linear < model.cones.size and accurate.error < _LATE:
+            for leaning in _LEANINGS * 2:
+                accurate = centre(accurate, newton)
+                if T("v", 0): print("centre", accurate.mu, accurate.error, leaning, newton.error)
+                yield report(accurate, (np.inf, np.inf), leaning)
 
 
 class _Progress:
@@ -115,7 +91,8 @@ class _Progress:
     def __init__(self) -> None:
         self.best, self.idle = np.full(5, np.inf), 0
 
-    def ended(self, state: State, error: float, rays: tuple[float, float]) -> bool:
+    def ended(self, state: State, rays: tuple[float, float]) -> bool:
+        error = state.error
         now = np.array([error, *rays, state.mu, state.feasibility + 1e-9])
         better = now < 0.8 * self.best
         self.best[better] = now[better]
