@@ -217,7 +217,7 @@ def _attribute_duals(record: Rows | Block, flat: Array) -> dict[str, Array]:
         name = "PSD" if record.form.weights[0] < 0 else "NSD"
         return {name: unpack(flat.reshape(-1, record.width)).reshape(variable.shape)}
     signed = flat.reshape(variable.shape)
-    if variable.attributes["symmetric"]:
+    if any(variable.attributes[name] for name in ("symmetric", "PSD", "NSD")):
         signed = (signed + np.swapaxes(signed, -1, -2)) / 2
     sides = (("lower", record.lower, -signed), ("upper", record.upper, signed))
     return {name: np.maximum(dual, 0.0) for name, limit, dual in sides if np.isfinite(limit).any()}

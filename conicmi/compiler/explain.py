@@ -30,6 +30,17 @@ _CONES = {
 }
 
 
+class Text(str):
+    """A string that a notebook or a prompt shows as it prints."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def summary(compiled: Compiled) -> str:
     """The kind and size of the inclusion."""
     tape, model = compiled.linked.tape, compiled.model
@@ -38,7 +49,8 @@ def summary(compiled: Compiled) -> str:
     extra = f"{added:,} of them added by the compiler" if added else "none added by the compiler"
     return (
         f"{_TITLES[model.kind]}\n"
-        f"{tape.primal.size:,} unknowns ({extra}) and {tape.dual.size:,} multipliers; "
+        f"{counted(tape.primal.size, 'unknown')} ({extra}) and "
+        f"{counted(tape.dual.size, 'multiplier')}; "
         f"F is {'affine' if tape.affine else 'nonlinear'}"
     )
 
@@ -53,7 +65,7 @@ def explain(compiled: Compiled) -> str:
     dual: list[tuple[str, str]] = []
     if linked.tape.cost[: linked.tape.primal.size].any():
         smooth.append(("linear terms", "constant gradient"))
-    for batch in linked.tape.batches:
+    for batch in (batch for batch in linked.tape.batches if batch.pulls):
         role = "smooth, in g" if batch.in_rows else "smooth"
         if isinstance(batch.kernel, LinearMap):
             role = f"{batch.kernel.name}, applied as given"
@@ -78,7 +90,7 @@ def explain(compiled: Compiled) -> str:
         ("Epigraphs: nonsmooth where no prox applies", added),
     ]
     parts = [_section(title, lines) for title, lines in sections if lines or title[0] in "fPg"]
-    return "\n\n".join([summary(compiled), *parts])
+    return Text("\n\n".join([summary(compiled), *parts]))
 
 
 def _name(record: Rows | Block) -> str:

@@ -90,7 +90,12 @@ class Tape:
             sizes[batch.out] = np.abs(v[batch.out])
             if kernel.degree == 1:
                 sizes[batch.out] = kernel.magnitude(terms, 1, False)  # type: ignore[attr-defined]
-            elif (changes := np.abs(move - admissible).reshape(-1, kernel.width)).any():
+                continue
+            for extreme in (terms, -terms):
+                np.maximum(
+                    sizes[batch.out], np.abs(kernel.recession(extreme)[1]), out=sizes[batch.out]
+                )
+            if (changes := np.abs(move - admissible).reshape(-1, kernel.width)).any():
                 largest = terms.reshape(changes.shape).max(axis=1, keepdims=True)
                 defect = max(defect, float((changes / np.maximum(largest, 1e-300)).max()))
         slope, size = float(self.cost @ v), float(np.abs(self.cost) @ sizes)

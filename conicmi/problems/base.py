@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from conicmi.compiler.compiled import Compiled, Solution
-from conicmi.compiler.explain import explain, summary
+from conicmi.compiler.explain import counted, explain, summary
 from conicmi.compiler.model import Model
 from conicmi.errors import DCPError, SolverError, SolveWarning
 from conicmi.expressions import Constant, Constraint, Parameter, Variable
 from conicmi.expressions.node import Node, postorder
-from conicmi.expressions.printing import brief, latex
+from conicmi.expressions.printing import brief, escape, latex
 from conicmi.problems.checks import convex_constraint, refuse_foreign_options
 from conicmi.problems.results import KKT, Progress, SolverStats
 from conicmi.problems.saving import load_solution, save_solution
@@ -187,6 +187,7 @@ class BaseProblem(ABC):
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {callback!r}.")
         self.status = self.message = self.value = self.kkt = self.certificate = None
+        self.solver_stats, self.history = None, ()
         compiled = self._compile()
         if self._remote is not None:
             options = replace(options, method=self._remote.method(options.method))
@@ -328,12 +329,13 @@ class BaseProblem(ABC):
 
     def __repr__(self) -> str:
         return (
-            f"<{type(self).__name__} with {len(self.variables())} variables and "
-            f"{len(self._constraints)} constraints, {self.status or 'not solved'}>"
+            f"<{type(self).__name__} with {counted(len(self.variables()), 'variable')} and "
+            f"{counted(len(self._constraints), 'constraint')}, {self.status or 'not solved'}>"
         )
 
     def _repr_latex_(self) -> str:
-        rows = [rf"\text{{{phrase}}} \quad & {formula}" for phrase, formula in self._lines(latex)]
+        lines = self._lines(latex)
+        rows = [rf"\mathrm{{{escape(phrase)}}} \quad & {formula}" for phrase, formula in lines]
         return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ _OTHER_CLASSES = {
 def refuse_foreign_options(positional: Sequence[Any], options: Mapping[str, Any]) -> None:
     """Answer the arguments of CVXPY's `solve` that have no meaning here."""
     for solver in (*positional, options.get("solver"), options.get("solver_path")):
+        if isinstance(solver, Real):
+            raise TypeError(f"solve() takes its options by name, as in solve(eps={solver:g}).")
         if solver is not None and str(solver).lower() != "conicmi":
             raise NotOfferedError(
                 f"The solver {solver} is not offered: conicmi has its own. Leave solver= out, and "

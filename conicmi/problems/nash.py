@@ -35,6 +35,9 @@ class Player:
         self.constraints = as_constraints(constraints)
         self.name = name
 
+    def __repr__(self) -> str:
+        return f"<Player{'' if self.name is None else f' {self.name}'}: {brief(self.objective)}>"
+
     @property
     def value(self) -> float | None:
         """The player's objective at the variables' present values."""
@@ -107,8 +110,8 @@ class NashProblem(BaseProblem):
 
     def _heading(self, show: Callable[[Node], str]) -> list[tuple[str, str]]:
         lines = []
-        for index, player in enumerate(self._players):
-            lines.append((f"player {index + 1} chooses", ", ".join(map(show, player.variables))))
+        for name, player in zip(self._names, self._players, strict=True):
+            lines.append((f"{name} chooses", ", ".join(map(show, player.variables))))
             lines.append((f"to {player.objective.NAME}", show(player.objective.expr)))
             lines += [("with", show(constraint)) for constraint in player.constraints]
         return lines

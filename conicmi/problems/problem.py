@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from conicmi.compiler.model import Model
@@ -22,6 +23,16 @@ def as_objective(objective: Any) -> Objective:
         shown = brief(objective) if isinstance(objective, Expression) else repr(objective)
         raise TypeError(f"The objective must be Minimize(...) or Maximize(...), not {shown}.")
     return objective
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A problem's results, under the names of CVXPY's `Solution`."""
+
+    status: str
+    opt_val: float | None
+    primal_vars: dict[int, Any]
+    dual_vars: dict[int, Any]
 
 
 class Problem(BaseProblem):
@@ -88,6 +99,20 @@ class Problem(BaseProblem):
     def compilation_time(self) -> float | None:
         """The seconds that the last solve spent before its first iteration."""
         return self.solver_stats.setup_time if self.solver_stats else None
+
+    @property
+    def solution(self) -> Snapshot | None:
+        """The status, the value, and the primal and dual values by `id`. None before a solve."""
+        if self.status is None:
+            return None
+        primal = {x.id: x.value for x in self.variables() if x.value is not None}
+        dual = {c.id: c.dual_value for c in self._constraints if c.dual_value is not None}
+        return Snapshot(self.status, self.value, primal, dual)
+
+    def format_labeled(self) -> str:
+        """The problem, with labels in place of the parts that have one."""
+        lines = self._lines(lambda node: node.format_labeled())
+        return "\n".join(f"{phrase:<10} {formula}".rstrip() for phrase, formula in lines)
 
     def atoms(self) -> list[type]:
         """The classes of the atoms, each once."""

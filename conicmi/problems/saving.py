@@ -79,7 +79,7 @@ def load_solution(
         if mismatch is None:
             values = [arrays[f"variable_{i}"].reshape(v.shape) for i, v in enumerate(variables)]
             duals = [_dual(arrays, i, parts) for i, parts in enumerate(header["dual_parts"])]
-            memory = Memory(**{key: header["memory"][key] for key in ("weight", "step", "penalty")})
+            memory = Memory(**{k: v for k, v in header["memory"].items() if k in vars(Memory())})
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{name} is damaged: an entry is missing or wrong ({error}).") from error
     if mismatch is not None:

@@ -81,6 +81,8 @@ class _Strategy:
     ) -> None:
         self.run, self.work, self.inclusion = run, run.work, inclusion
         self.iteration, self.interior = iteration, interior
+        self.hard = run.memory.penalty is not None
+        self.tried = 0.0 if run.memory.finished else run.memory.tried
         self.forecast, self.cheap = _Forecast(run.work), self._cheap_points()
         self.krylov = (
             _KRYLOV_PROXES * inclusion.seconds + _KRYLOV_PRODUCTS * inclusion.product_seconds
@@ -90,7 +92,7 @@ class _Strategy:
 
     def points(self) -> Iterator[Point | Rays]:
         rho = self.run.memory.penalty
-        if rho is not None and self.least < 10 * self.krylov:
+        if rho is not None and self.run.memory.finished and self.least < 10 * self.krylov:
             # Close to a solution that needed Newton steps, a few more usually find the new one.
             engine = self._semismooth(rho)
             yield from self._within(engine.points(), 8 * engine.step_seconds)
@@ -130,12 +132,14 @@ class _Strategy:
         forecast, each = self.forecast, self.inclusion.seconds
         price = max(price, min(_EASY_EVALUATIONS * each, _EASY_SECONDS))
         trial = max(0.1 * price, min(40 * each, 0.3 * price))
+        trial = 0.0 if self.hard else max(trial - self.tried, 0.25 * trial)
         while forecast.spent < trial or (
             forecast.remaining() < price and forecast.spent < 3 * price
         ):
             effort = self.work.effort
             yield next(self.cheap)
             forecast.observe(self.work.effort - effort)
+            self.run.memory.tried = self.tried + forecast.spent
 
     def _within(self, points: Iterator[Point | Rays], effort: float) -> Iterator[Point | Rays]:
         limit = self.work.effort + effort
@@ -183,7 +187,13 @@ class _Strategy:
     def _alternate(self) -> Iterator[Point | Rays]:
         """Semismooth steps, with Algorithm 1 in between as the safeguard, for ever longer turns."""
         newton, effort = None, 0.0
+        doubt = self.inclusion.structure.dual.size > 0  # that there is a feasible point
         while True:
+            if doubt and (self._plan is not None or effort > 0) and self.work.error > 1e3:
+                from conicmi.solvers.violation import least_violation
+
+                doubt = False
+                yield from least_violation(self.run, self.inclusion, 0.5 * self.krylov)
             if newton is None:
                 engine = self._semismooth(10.0 if self.work.newton_steps == 0 else 1e3)
                 turn = _FACTOR_STEPS * engine.step_seconds + self.krylov

@@ -67,9 +67,9 @@ def _best(
         certificate, radius = check(np.where(kept, ray / largest, 0.0))
         if certificate and certificate.proved:
             return certificate
-        if cutoff == 0 and radius < 1e-3:
-            return None
         suspicion = suspicion or certificate
+        if cutoff == 0 and radius < 1e-3:
+            break
     return suspicion
 
 
@@ -155,11 +155,26 @@ def _unbounded(inclusion: KKTInclusion, x: Array, force: Array) -> tuple[Certifi
     slope, terms, g, sizes, defect = structure.recession(x)
     admissible, dual_slope = structure.dual.recession(g)
     margin = -(slope + primal_slope + dual_slope)
-    if not margin > 10 * TOLERANCE * (terms + abs(primal_slope) + abs(dual_slope)):
+    level = 10 * TOLERANCE * (terms + abs(primal_slope) + abs(dual_slope))
+    if not margin >= -level or not x.any():
         return None, 0.0
     left = np.abs(g - admissible)
     exact = (left <= TOLERANCE * sizes + _ROUNDING * structure.dual.pooled(sizes)).all()
+    if margin <= level:
+        suspect = exact and defect <= TOLERANCE and _falls_without_end(inclusion, x)
+        return Certificate("unbounded", x, False, structure.origin) if suspect else None, 0.0
     certificate, radius = _verdict(
         "unbounded", x, structure.origin, margin, float(left @ force), bool(exact)
     )
     return certificate if defect <= TOLERANCE else None, radius
+
+
+def _falls_without_end(inclusion: KKTInclusion, ray: Array) -> bool:
+    """Whether a level ray still gains as much in each thousandfold stretch, as -log(x) does."""
+    structure, values = inclusion.structure, []
+    for distance in (1e6, 1e9, 1e12):
+        x = structure.origin + distance * inclusion.scaling.largest * ray
+        evaluation = structure.at(x)
+        penalties = structure.primal.value(x) + structure.dual.value(evaluation.g)
+        values.append((evaluation.objective() or 0.0) + penalties)
+    return values[1] - values[2] >= 0.99 * (values[0] - values[1]) > 0

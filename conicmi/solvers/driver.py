@@ -82,7 +82,7 @@ def drive(
                 _settle_feasibility(inclusion, options, outcome, began)
     except KeyboardInterrupt:
         outcome.reason = "interrupt"
-    outcome.status = _status(outcome)
+    outcome.status, memory.finished = _status(outcome), outcome.reason == "solved"
     return outcome
 
 
@@ -211,12 +211,18 @@ class _Escape:
     def __init__(self, inclusion: Inclusion, work: Work) -> None:
         self.inclusion, self.work = inclusion, work
         self.anchor, self.due, self.error = inclusion.start, work.evaluations + 20, math.inf
+        self.curved_due = 0.0
 
     def examine(self, item: Point | Rays) -> Certificate | None:
         inclusion, work = self.inclusion, self.work
         if not isinstance(inclusion, KKTInclusion):
             return None
         if isinstance(item, Rays):
+            if item.y is not None and not (inclusion.structure.linear_rows or item.thorough):
+                # A ray for curved constraints takes Newton steps to check, so few are tried.
+                if work.newton_steps < self.curved_due:
+                    return examine(inclusion, replace(item, y=None))
+                self.curved_due = 1.15 * work.newton_steps
             return examine(inclusion, item)
         if work.evaluations < self.due:
             return None

@@ -93,6 +93,7 @@ class Rays:
     at: Array
     x: Array | None
     y: Array | None
+    thorough: bool = False  # whether they are good enough to deserve a costly check
 
 
 @dataclass

@@ -21,6 +21,8 @@ class Memory:
     weight: float = 1.0  # the primal weight, relative to the one that the data suggest
     step: float | None = None
     penalty: float | None = None  # the last ρ, if Newton steps were needed
+    tried: float = 0.0  # the effort of first-order steps that did not finish
+    finished: bool = False
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,7 @@ class Semismooth:
         x, least, idle = self.centre[0], math.inf, 0
         while True:
             subproblem = self._subproblem()
-            trial, steps, solved = self._solve(subproblem, subproblem.at(x))
+            trial, steps, solved = self.solve(subproblem, subproblem.at(x))
             point, error = subproblem.certify(trial), math.inf
             if np.isfinite(point.F).all():
                 yield point
@@ -96,7 +96,7 @@ class Semismooth:
             self.dual_rho = self.dual_rho / 30 if self.dual_rho > 1e3 else _DUAL_RHO
         self.run.memory.penalty = min(self.rho, 1e6)
 
-    def _solve(self, subproblem: Subproblem, trial: Trial) -> tuple[Trial, int, bool]:
+    def solve(self, subproblem: Subproblem, trial: Trial) -> tuple[Trial, int, bool]:
         """Newton's method on one subproblem. Returns its steps and whether it met the goal."""
         for steps in range(_INNER_STEPS):
             norm, goal = subproblem.norm(trial), subproblem.goal(trial)

@@ -104,6 +104,22 @@ def test_infeasible_nonlinear_constraints():
     assert outcome(cm.Maximize(cm.sum(cm.log(x))), [x <= -1]).status == "infeasible"
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_infeasible_where_the_constraint_has_little_curvature(seed):
+    rng, x = np.random.default_rng(seed), cm.Variable(7)
+    A, E, far = rng.normal(size=(7, 7)), rng.normal(size=(6, 7)), 30 * rng.normal(size=7)
+    constraints = [cm.sum(cm.huber(A @ x)) <= 5, E @ x == E @ far]
+    problem = outcome(cm.Minimize(cm.sum_squares(x - 1)), constraints)
+    assert problem.status == "infeasible"
+    assert problem.solver_stats.newton_steps < 400
+
+
+def test_unbounded_along_a_level_direction_of_a_smooth_constraint():
+    x = cm.Variable(3)
+    level = cm.sum(cm.huber(np.array([[0.3, 0.7, -1.1], [1.3, 0.1, 0.9]]) @ x)) <= 8
+    assert outcome(cm.Minimize(cm.sum(x)), [level]).status == "unbounded"
+
+
 def test_unbounded_nonlinear_objectives():
     x = cm.Variable(2)
     for cost in (
@@ -127,9 +143,52 @@ def test_a_faint_curvature_is_not_unbounded():
     assert outcome(cm.Minimize(1e-12 * x**2 - x)).value == pytest.approx(-2.5e11, rel=1e-5)
 
 
-def test_unbounded_without_a_ray_is_never_optimal():
-    with pytest.warns(cm.SolveWarning, match="stalled"):
-        assert outcome(cm.Maximize(cm.log(cm.Variable()))).status == "user_limit"
+def test_unbounded_slower_than_linearly_is_suspected():
+    with pytest.warns(cm.SolveWarning, match="looks unbounded"):
+        problem = outcome(cm.Maximize(cm.log(cm.Variable())))
+    assert (problem.status, problem.value) == ("unbounded_inaccurate", np.inf)
+
+
+def test_a_far_origin_does_not_loosen_the_test():
+    x = cm.Variable(2)
+    outcome(cm.Minimize(cm.sum(cm.exp([100, 900] - x)) + cm.sum(x) / 100))
+    assert_allclose(x.value, np.array([100, 900]) + np.log(100), rtol=1e-6)
+
+
+@pytest.mark.parametrize("loss", [cm.norm1, cm.sum_squares])
+def test_data_with_a_huge_offset(loss):
+    t = cm.Variable(3)
+    problem = outcome(cm.Minimize(loss(t - (1.7e9 + np.array([0, 1, 0])))), [cm.diff(t) >= 0.5])
+    assert problem.status == "optimal"
+    assert problem.value == pytest.approx(1.5 if loss is cm.norm1 else 7 / 6, rel=1e-4)
+
+
+def test_an_ill_conditioned_fit_is_not_accepted_early():
+    years, x = np.arange(1950.0, 2021), cm.Variable(4)
+    data = 10 * np.sin((years - 1950) / 12)
+    best = np.linalg.lstsq(np.vander(years - 1985, 4), data)[1][0]
+    problem = outcome(cm.Minimize(cm.sum_squares(np.vander(years, 4) @ x - data)))
+    assert (problem.status, problem.value) == ("optimal", pytest.approx(best, rel=1e-5))
+
+
+def test_a_first_step_into_steep_curvature_is_shortened():
+    A = np.c_[np.ones(50), np.linspace(1e4, 2e5, 50)]
+    counts, b = np.exp(A @ [9, 1e-5]), cm.Variable(2)
+    outcome(cm.Minimize(cm.sum(cm.exp(A @ b)) - counts @ (A @ b)))
+    assert_allclose(b.value, [9, 1e-5], rtol=1e-4)
+
+
+def test_a_cost_that_goes_through_cones_has_a_value_at_the_answer():
+    n = cm.Variable(3)
+    cost = cm.sum(cm.rel_entr(n, cm.sum(n))) + n @ [0, 1, 60]
+    problem = outcome(cm.Minimize(cost), [n @ [1, 2, 1] == 3])
+    assert (n.value >= 0).all() and np.isfinite(problem.objective.value)
+
+
+def test_crossed_bounds_come_with_their_multipliers():
+    x = cm.Variable()
+    low, high = 2 * x >= 4, x <= 1
+    assert outcome(cm.Minimize(x), [low, high]).certificate == {low: 0.5, high: 1}
 
 
 def test_an_unattained_infimum_is_met_within_the_tolerance():
