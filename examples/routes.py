@@ -51,7 +51,8 @@ class ShortestRoutes:
         """The shortest routes that beat all of their pair's given ones by more than rounding."""
         best = np.full(self.times.size, np.inf)
         np.minimum.at(best, [route.pair for route in routes], route_times)
-        return [self.route(pair) for pair in np.flatnonzero(self.times < best * (1 - 1e-13))]
+        beaten = np.flatnonzero(self.times < best * (1 - 1e-13))
+        return [self.route(pair) for pair in beaten.tolist()]
 
 
 def incidence(

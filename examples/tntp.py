@@ -137,8 +137,8 @@ def _link(where: str, text: str, nodes: int) -> tuple[float, ...]:
         columns = "tail, head, capacity, length, free-flow time, B and power"
         raise TNTPError(f"{where}: expected one link with {columns}, not {text!r}")
     tail, head = (_index(where, "node", field, nodes) for field in fields[:2])
-    columns = {"capacity": 2, "free-flow time": 4, "B": 5, "power": 6}
-    capacity, time, b, power = (_amount(where, name, fields[k]) for name, k in columns.items())
+    places = {"capacity": 2, "free-flow time": 4, "B": 5, "power": 6}
+    capacity, time, b, power = (_amount(where, name, fields[k]) for name, k in places.items())
     if capacity == 0 and time * b * power > 0:
         raise TNTPError(f"{where}: the capacity is 0, so the time is infinite; remove the link")
     return tail, head, capacity or 1.0, time, b, power
@@ -169,7 +169,8 @@ def _lines(path: Path) -> Lines:
 
 def _sections(path: Path) -> tuple[dict[str, str], Lines]:
     """The metadata, and the lines after it."""
-    lines, metadata = _lines(path), {}
+    lines = _lines(path)
+    metadata: dict[str, str] = {}
     for position, (where, text) in enumerate(lines):
         if not (entry := re.fullmatch(r"<([^>]*)>(.*)", text)):
             raise TNTPError(f"{where}: expected '<KEY> value' or <END OF METADATA>: {text[:40]!r}")

@@ -139,7 +139,7 @@ def arguments(argv: list[str] | None) -> argparse.Namespace:
     parser.add_argument("network", nargs="?", type=Path, default=BRAESS, help="NAME_net.tntp")
     parser.add_argument("trips", nargs="?", type=Path, help="default: NAME_trips.tntp beside it")
     parser.add_argument("--form", choices=FORMS, default="program", help="the statement to solve")
-    parser.add_argument("--gap", type=float, default=1e-9, help="the relative gap to reach")
+    parser.add_argument("--gap", type=float, default=1e-11, help="the relative gap to reach")
     parser.add_argument("--rounds", type=int, default=100, help="the most rounds to take")
     parser.add_argument("--output", metavar="FILE", help="write the link flows as a _flow file")
     parser.add_argument("--plot", metavar="FILE", help="draw the gaps and the links' loads")

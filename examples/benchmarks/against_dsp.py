@@ -7,14 +7,16 @@ DSP 0.4.2 needs CVXPY 1.7.5, so it runs in an environment of its own:
     python examples/benchmarks/against_dsp.py --dsp-python ../dsp-env/bin/python
 
 Each library runs this file as a subprocess, at its default options, and solves the small problems
-once before the clock starts. A time is the least of up to three runs.
+once before the clock starts. A time is the least of up to three runs. Each library may take 6 GB.
 """
 
 import argparse
 import json
 import operator
+import resource
 import subprocess
 import sys
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -100,7 +102,8 @@ def robust_regression(samples: int, features: int) -> Callable[[Language], Any]:
     return build
 
 
-SIZES = {
+MEMORY = 6 * 2**30
+SIZES: dict[Callable, list[tuple[int, ...]]] = {
     matrix_game: [(50, 50), (500, 500)],
     robust_portfolio: [(10,), (100,)],
     robust_regression: [(100, 5), (5000, 50)],
@@ -111,26 +114,36 @@ CASES = [(model, size) for model, sizes in SIZES.items() for size in sizes]
 def answer(build: Callable[[Language], Any], lang: Language) -> float:
     problem = build(lang)
     problem.solve()
-    if problem.status != "optimal":
+    if not problem.status.startswith("optimal"):  # an inaccurate value shows in the comparison
         raise RuntimeError(f"the status is {problem.status}")
     return float(problem.value)
 
 
-def measure(solve: Callable[[], float]) -> tuple[float, float] | str:
-    try:
-        return fastest(solve, repeats=3, budget=2.0)
-    except Exception as error:
-        return f"failed ({type(error).__name__})"
+def measure(solve: Callable[[], float], limit: float) -> tuple[float, float] | str | None:
+    """The seconds and the value, or how the solve failed, or None if it overran the limit."""
+
+    def attempt() -> tuple[float, float] | str:
+        try:
+            return fastest(solve, repeats=3, budget=2.0)
+        except MemoryError:
+            return "out of memory"
+        except Exception as error:
+            return f"failed ({type(error).__name__})"
+
+    start = time.perf_counter()
+    result = isolated(attempt, limit)
+    return "crashed" if result is None and time.perf_counter() - start < limit else result
 
 
 def work(library: str, limit: float) -> None:
     """Print, as JSON, the seconds and the value for each case, or why there are none."""
     warnings.simplefilter("ignore")
+    resource.setrlimit(resource.RLIMIT_DATA, (MEMORY, MEMORY))
     lang = language(library)
     for model, (small, _) in SIZES.items():
         answer(model(*small), lang)
     solves = [partial(answer, model(*size), lang) for model, size in CASES]
-    print(json.dumps([isolated(partial(measure, solve), limit) for solve in solves]))
+    print(json.dumps([measure(solve, limit) for solve in solves]))
 
 
 def results(python: str, library: str, limit: float) -> list:
@@ -173,8 +186,9 @@ def main() -> None:
     theirs = results(args.dsp_python, "dsp", args.limit)
     ours = results(sys.executable, "conicmi", args.limit)
     heading("model", "size", "conicmi (s)", "DSP (s)", "times faster", "value", "difference")
-    for (model, size), *pair in zip(CASES, ours, theirs, strict=True):
-        row(model.__name__.replace("_", " "), "×".join(map(str, size)), *cells(*pair, args.limit))
+    for (model, size), our, their in zip(CASES, ours, theirs, strict=True):
+        name = model.__name__.replace("_", " ")
+        row(name, "×".join(map(str, size)), *cells(our, their, args.limit))
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ def test_braess_network(form, tmp_path, capsys):
     output = capsys.readouterr().out
     assert flow == pytest.approx([3400, 600, 600, 3400, 2800], rel=1e-6)
     assert float(printed(output, "mean trip time")) == pytest.approx(79)
-    assert abs(float(printed(output, "relative gap"))) <= 1e-9
+    assert abs(float(printed(output, "relative gap"))) <= 1e-11
     assert float(printed(output, "objective of the _flow file")) == 200400
     assert np.array_equal(tntp.read_flows(written, tntp.read_network(traffic.BRAESS)), flow)
     assert picture.read_bytes().startswith(b"\x89PNG")
