@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 from conicmi import atoms, errors, expressions, problems, transforms
 from conicmi.atoms import *  # noqa: F403
+from conicmi.atoms.not_offered import NotOffered
 from conicmi.errors import (
     DCPError,
     NotMonotoneError,
@@ -52,6 +53,7 @@ constraints = SimpleNamespace(
     Inequality=Inequality,
 )
 error = errors
+FiniteSet = NotOffered("FiniteSet", "it is not convex. Use a mixed-integer solver")
 settings = SimpleNamespace(
     **{name: globals()[name] for name in _STATUSES},
     SOLUTION_PRESENT=[OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT],
@@ -88,6 +90,7 @@ __all__ = [
     "USER_LIMIT",
     "Auto",
     "DCPError",
+    "FiniteSet",
     "FirstOrder",
     "FormatError",
     "FormatWarning",

@@ -24,7 +24,7 @@ from conicmi.expressions.facts import (
     product_sign,
 )
 from conicmi.expressions.printing import brief
-from conicmi.expressions.shapes import broadcast_shape
+from conicmi.expressions.shapes import broadcast_shape, matched
 from conicmi.operators.arrays import Array
 from conicmi.operators.forms import Apply, Form
 
@@ -122,6 +122,8 @@ def _added(forms: Sequence[Form]) -> Form:
 
 def add(left: Expression, right: Expression) -> Expression:
     """left + right. A long chain of additions becomes a short chain of wide nodes."""
+    if left.shape != right.shape:
+        left, right = matched(left, right)
     node = Add.__new__(Add)
     terms = left.args
     node.shape = left.shape if left.shape == right.shape else broadcast_shape((left, right), "add")

@@ -59,7 +59,11 @@ class Atom(Expression):
         """`numeric`, for values that may be sparse."""
         return self.numeric(*(values if self.accepts_sparse else map(dense, values)))
 
-    def own_domain(self) -> list[Constraint]:
+    def slopes_at(self, *values: Any) -> list[Any] | None:
+        """A scalar atom's subgradient in each argument, if differences of `numeric` won't do."""
+        return None
+
+    def _own_domain(self) -> list[Constraint]:
         """Constraints on the arguments that describe the closure of the atom's domain."""
         return [self.args[index] >= 0 for index in self.nonnegative] or list(self.implied())
 

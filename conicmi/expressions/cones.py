@@ -67,7 +67,7 @@ class PSD(ConeConstraint):
 def semidefinite(larger: Expression, smaller: Expression) -> PSD:
     """larger >> smaller. A scalar stands for a matrix full of it, not for a multiple of I."""
     for side in (larger, smaller):
-        if side.shape:
+        if side.size != 1:
             require_square(side, "A semidefinite constraint")
     if not smaller.shape and smaller.is_zero() and smaller._role == "constant":
         return PSD(larger)
@@ -199,6 +199,10 @@ class Triples(Batched):
 
     def _dual_shapes(self) -> list[tuple[int, ...]]:
         return [self._layout()] * 3
+
+    x = property(lambda self: self.args[0], doc="The first argument.")
+    y = property(lambda self: self.args[1], doc="The second argument.")
+    z = property(lambda self: self.args[2], doc="The third argument.")
 
 
 class ExpCone(Triples):

@@ -15,7 +15,7 @@ from conicmi.expressions.expression import Expression, as_expression
 from conicmi.expressions.facts import AFFINE, CONCAVE, CONVEX
 from conicmi.expressions.node import Node
 from conicmi.expressions.printing import brief
-from conicmi.expressions.shapes import broadcast_shape
+from conicmi.expressions.shapes import broadcast_shape, matched
 from conicmi.operators.arrays import Array
 from conicmi.operators.base import Cone
 from conicmi.operators.cones import NonnegativeCone, ZeroCone
@@ -113,7 +113,10 @@ class Comparison(Constraint):
 
     def __init__(self, lhs: Any, rhs: Any) -> None:
         self.args = lhs, rhs = as_expression(lhs), as_expression(rhs)
-        self.shape = lhs.shape if lhs.shape == rhs.shape else self.infer_shape()
+        self.shape = lhs.shape
+        if lhs.shape != rhs.shape:
+            self.args = matched(lhs, rhs)
+            self.shape = self.infer_shape()
 
     def infer_shape(self) -> tuple[int, ...]:
         return broadcast_shape(self.args, "compare")

@@ -15,6 +15,7 @@ from conicmi.expressions.methods import late
 from conicmi.expressions.node import Node
 from conicmi.expressions.printing import Call, brief
 from conicmi.expressions.properties import Properties
+from conicmi.expressions.shapes import matched
 
 Axis = int | tuple[int, ...] | None
 
@@ -68,6 +69,15 @@ class Expression(Properties):
         atom.Atom.__init__(twin, *args)
         return twin
 
+    @staticmethod
+    def cast_to_const(expr: Any) -> Expression:
+        """An expression as it is, and data as a Constant."""
+        return as_expression(expr)
+
+    def _large_diagonal(self) -> Expression | None:
+        """The diagonal, if this is a diagonal matrix that is too large to write out."""
+        return None
+
     def _measured_structure(self, wanted: int) -> int:
         return structure_of(traversal.evaluate(self), wanted)
 
@@ -103,10 +113,10 @@ class Expression(Properties):
         return products.star(as_expression(other), self)
 
     def __truediv__(self, other: Any) -> Expression:
-        return arithmetic.Divide(self, other)
+        return arithmetic.Divide(*matched(self, as_expression(other)))
 
     def __rtruediv__(self, other: Any) -> Expression:
-        return arithmetic.Divide(other, self)
+        return arithmetic.Divide(*matched(as_expression(other), self))
 
     def __matmul__(self, other: Any) -> Expression:
         if getattr(other, "is_matrix_free", False) is True:

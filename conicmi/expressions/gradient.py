@@ -109,7 +109,11 @@ def _nonlinear(atom: Atom, parts: dict[int, Any], kept: list[Expression]) -> For
         sign = 1 if atom.convexity(varying, [arg._sign for arg in atom.args]) & CONVEX else -1
         return _chained(operand, block_diagonal(sign * slopes[:, None, :]), value)
     forms = {index: part for index, part in enumerate(args) if isinstance(part, Form)}
-    return _chained(Form.stack(list(forms.values())), _differences(atom, values, forms), value)
+    if known := atom.slopes_at(*values):
+        jacobian = sp.csr_array(np.concatenate([np.ravel(known[index]) for index in forms])[None])
+    else:
+        jacobian = _differences(atom, values, forms)
+    return _chained(Form.stack(list(forms.values())), jacobian, value)
 
 
 def _subgradients(penalty: Function, groups: Array) -> Array:

@@ -47,6 +47,14 @@ class Objective(Node):
         """Whether the rules show a convex function to minimize, or a concave one to maximize."""
         return bool(self.args[0]._curvature & self._needs)
 
+    def is_quadratic(self) -> bool:
+        """Whether the expression is quadratic."""
+        return self.args[0].is_quadratic()
+
+    def is_qpwa(self) -> bool:
+        """Whether the expression is made of quadratic and piecewise linear parts."""
+        return self.args[0].is_qpwa()
+
     def _opposite(self) -> type[Objective]:
         return Maximize if isinstance(self, Minimize) else Minimize
 

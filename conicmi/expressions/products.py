@@ -17,7 +17,7 @@ from conicmi.expressions.expression import Expression, as_expression
 from conicmi.expressions.facts import CONSTANT
 from conicmi.expressions.methods import late
 from conicmi.expressions.printing import brief
-from conicmi.expressions.shapes import listing
+from conicmi.expressions.shapes import listing, matched
 from conicmi.expressions.structure import Reshape
 from conicmi.operators.arrays import Array, Sparse
 from conicmi.operators.forms import Apply, Form, multiply
@@ -122,7 +122,8 @@ def star(left: Expression, right: Expression) -> Expression:
     if not left.shape or not right.shape:
         return Multiply(left, right)
     if left.size == 1 or right.size == 1:
-        return (Multiply if left.shape[-1] != right.shape[0] else MatMul)(left, right)
+        fits = left.shape[-1] == right.shape[0]
+        return MatMul(left, right) if fits else Multiply(*matched(left, right))
     product = matmul(left, right)
     warnings.warn(
         f"The * between {listing([left, right])} is a matrix product. "
@@ -135,6 +136,11 @@ def star(left: Expression, right: Expression) -> Expression:
 def matmul(left: Expression, right: Expression) -> Expression:
     """left @ right. With one vector at both ends, as in x @ Q @ x, it is a quadratic form."""
     product = MatMul(left, right)
+    if product.ndim <= 2 and product.is_linear():
+        if (factors := left._large_diagonal()) is not None:
+            return Multiply(Reshape(factors, (-1, 1) if right.ndim == 2 else -1), right)
+        if (factors := right._large_diagonal()) is not None:
+            return Multiply(left, Reshape(factors, -1))
     if product.is_linear() or product.size != 1 or product.ndim > 2:
         return product
     scalings: list[tuple[Expression, int]] = []

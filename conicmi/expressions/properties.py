@@ -79,9 +79,9 @@ class Properties(Node):
     def domain(self) -> list[Constraint]:
         """Constraints that describe the closure of the set on which the expression is finite."""
         nodes = [node for node in postorder([self]) if not node.is_constant()]
-        return [constraint for node in reversed(nodes) for constraint in node.own_domain()]
+        return [constraint for node in reversed(nodes) for constraint in node._own_domain()]
 
-    def own_domain(self) -> list[Constraint]:
+    def _own_domain(self) -> list[Constraint]:
         """What this node alone adds to `domain`."""
         return []
 

@@ -46,6 +46,15 @@ def listing(args: Sequence[Expression]) -> str:
     return " and ".join(f"{brief(arg)} of shape {arg.shape}" for arg in args)
 
 
+def matched(left: Expression, right: Expression) -> tuple[Expression, Expression]:
+    """Two operands. As in CVXPY, one of a single entry adds no axis to a longer one."""
+    if len(left.shape) > len(right.shape) > 0 and left.size == 1 != right.size:
+        return left.reshape(()), right
+    if len(right.shape) > len(left.shape) > 0 and right.size == 1 != left.size:
+        return left, right.reshape(())
+    return left, right
+
+
 def broadcast_shape(args: Sequence[Expression], action: str) -> tuple[int, ...]:
     """The shape to which NumPy's rules broadcast the arguments of an `action`, such as "add"."""
     shape = args[0].shape

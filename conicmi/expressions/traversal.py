@@ -48,7 +48,7 @@ def evaluate(
     """The value, as a float array of the expression's shape or as a sparse array.
 
     `values` maps id(leaf) to a value to use instead of the leaf's own. `cache` maps id(node) to
-    values already known, and is filled in. Only atoms that set `accepts_sparse` see sparse values.
+    values already known, and is filled in. `Atom.value_at` decides what stays sparse.
     """
     known = {} if cache is None else cache
     if id(expression) in known:

@@ -51,7 +51,7 @@ class Variable(Leaf):
         lower, upper = self._range()
         return np.full(self.shape, lower).ravel(), np.full(self.shape, upper).ravel()
 
-    def own_domain(self) -> list[Constraint]:
+    def _own_domain(self) -> list[Constraint]:
         """The sign, the bounds and the definiteness, as constraints."""
         flags = self.attributes
         found = [self >= 0] if flags["nonneg"] or flags["pos"] else []

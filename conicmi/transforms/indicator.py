@@ -11,7 +11,7 @@ from conicmi.errors import NotOfferedError
 from conicmi.expressions import Constant, Constraint, Expression
 from conicmi.expressions.atom import Atom
 from conicmi.expressions.facts import AFFINE, CONVEX, NONNEG, UNKNOWN
-from conicmi.expressions.printing import brief
+from conicmi.expressions.printing import brief, call_latex
 from conicmi.problems.checks import as_constraints, convex_constraint
 
 
@@ -60,7 +60,7 @@ class Indicator(Constraining):
     def monotonicity(self, index: int, signs: Sequence[int]) -> int:
         return self.slopes[index]
 
-    def own_domain(self) -> list[Constraint]:
+    def _own_domain(self) -> list[Constraint]:
         return self._stated_on(self.args)
 
     def rewrite(self) -> tuple[Expression, Sequence[Constraint]]:
@@ -70,6 +70,11 @@ class Indicator(Constraining):
         rest = iter(args)
         texts = [each.describe([next(rest) for _ in each.args]) for each in self.constraints]
         return f"indicator([{', '.join(texts)}])"
+
+    def latex(self, args: Sequence[str]) -> str:
+        rest = iter(args)
+        texts = [each.latex([next(rest) for _ in each.args]) for each in self.constraints]
+        return call_latex(self.symbol, texts, ())
 
 
 def _needs(constraint: Constraint) -> list[int]:

@@ -48,7 +48,7 @@ class OptimalValue(Constraining):
         options: Mapping[str, Any],
     ) -> None:
         self.bend, self.inner, self.solve_options = bend, list(inner), dict(options)
-        moving = [each for x in inner if _has_moving_bounds(x) for each in x.own_domain()]
+        moving = [each for x in inner if _has_moving_bounds(x) for each in x._own_domain()]
         self.parts: list[Any] = [Reshape(cost, ()) if cost.shape else cost, *constraints, *moving]
         hidden = set(inner)
         self.leaves = [
@@ -66,18 +66,28 @@ class OptimalValue(Constraining):
         cost, *constraints = (rebuild(part, moved) for part in self.parts)
         return cost, constraints
 
-    def numeric(self, *values: Any) -> Any:
-        if not all(np.isfinite(value).all() for value in values):
-            return np.nan
-        # Variables are pinned, not replaced, so that they meet their constraints to a tolerance.
+    def _solved(self, values: Sequence[Any]) -> tuple[float | None, dict[int, Constraint]]:
+        """The optimal value, and the constraint that pins each outer variable, by position.
+
+        Pinned rather than replaced, they need to meet their constraints only to a tolerance.
+        """
         args: list[Expression] = []
-        pins = []
-        for leaf, value in zip(self.leaves, values, strict=False):
+        pins = {}
+        for index, (leaf, value) in enumerate(zip(self.leaves, values, strict=False)):
             args.append(Constant(value) if leaf.is_constant() else _twin(leaf, False))
-            pins += [] if leaf.is_constant() else [args[-1] == value]
+            if not leaf.is_constant():
+                pins[index] = args[-1] == value
         cost, constraints = self._stated_on(args)
         objective = Minimize(cost) if self.bend == CONVEX else Maximize(cost)
-        return Problem(objective, constraints + pins).solve(**self.solve_options)
+        return Problem(objective, [*constraints, *pins.values()]).solve(**self.solve_options), pins
+
+    def numeric(self, *values: Any) -> Any:
+        finite = all(np.isfinite(value).all() for value in values)
+        return self._solved(values)[0] if finite else np.nan
+
+    def slopes_at(self, *values: Any) -> list[Any]:
+        pins, sign = self._solved(values)[1], -1 if self.bend == CONVEX else 1
+        return [sign * pins[k].dual_value if k in pins else None for k in range(len(values))]
 
     def sign_from(self, signs: Sequence[int]) -> int:
         return self.parts[0]._sign
@@ -86,12 +96,12 @@ class OptimalValue(Constraining):
         moves = any(v and leaf.is_constant() for v, leaf in zip(varying, self.leaves, strict=False))
         return 0 if moves else self.bend
 
-    def own_domain(self) -> list[Constraint]:
+    def _own_domain(self) -> list[Constraint]:
         """These constraints have inner variables of their own."""
         cost, constraints = self._stated_on(self.args)
         sides = [cost, *(arg for constraint in constraints for arg in constraint.args)]
         varying = [node for node in postorder(sides) if not node.is_constant()]
-        return constraints + [each for node in varying for each in node.own_domain()]
+        return constraints + [each for node in varying for each in node._own_domain()]
 
     def rewrite(self) -> tuple[Expression, Sequence[Constraint]]:
         return self._stated_on(self.args)

@@ -62,7 +62,7 @@ def _dual_rows(cone: Cone, count: int, width: int) -> tuple[Expression, list[Con
 
 def _attributes(variable: Variable) -> list[Constraint]:
     """All that a variable's attributes say, as constraints."""
-    flags, found = variable.attributes, variable.own_domain()
+    flags, found = variable.attributes, variable._own_domain()
     if flags["symmetric"] or flags["PSD"] or flags["NSD"]:
         rows, columns = np.triu_indices(variable.shape[-1], 1)
         found.append(variable[..., rows, columns] == variable[..., columns, rows])

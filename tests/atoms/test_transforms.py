@@ -118,6 +118,14 @@ def test_values_outside_the_domain_are_infinite():
     assert t.value is None
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_gradient_of_a_partial_comes_from_its_multipliers(sign):
+    x, t = cm.Variable(3, value=C), cm.Variable(3)
+    distance = cm.Minimize(cm.norm(x - t)) * sign
+    slopes = cm.partial_optimize(cm.Problem(distance, [t <= 0]), [t]).grad[x].toarray().ravel()
+    np.testing.assert_allclose(slopes, sign * C.clip(0) / np.linalg.norm(C.clip(0)), atol=1e-4)
+
+
 def test_a_partial_over_all_variables_is_a_constant():
     t = cm.Variable()
     least = cm.partial_optimize(cm.Problem(cm.Minimize(t), [t >= 3]), [t])

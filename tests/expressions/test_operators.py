@@ -30,6 +30,8 @@ def test_broadcasting(shapes):
     x, y = (variable(*shape) for shape in shapes.input_shapes)
     for apply in (operator.add, operator.sub, operator.truediv, atoms.multiply):
         expected = (np.multiply if apply is atoms.multiply else apply)(x.value, y.value)
+        if (x.size == 1) != (y.size == 1):  # as in CVXPY, a single entry adds no axis
+            expected = expected.reshape(y.shape if x.size == 1 else x.shape)
         for left, right in ((x, y.value), (x.value, y), (x, y)):
             assert_value(apply(left, right), expected)
 

@@ -39,6 +39,10 @@ class DiagonalMatrix(Rearrangement):
             return sp.diags_array(values[0].ravel(), offsets=self.k, format="csr")
         return np.diag(values[0].ravel(), self.k)
 
+    def _large_diagonal(self) -> Expression | None:
+        large = self.shape[0] > _DENSE_ORDER and not self.k and not self.is_constant()
+        return self.args[0] if large else None
+
     def structure_from(self, structures: Sequence[int]) -> int:
         return 0 if self.k else SYMMETRIC | self._sign
 

@@ -13,14 +13,14 @@ from conicmi.expressions import definiteness, products
 from conicmi.expressions.arithmetic import Multiply
 from conicmi.expressions.bilinear import Bilinear, gathered_product
 from conicmi.expressions.expression import Expression, as_expression, holds_expression, shown_as
-from conicmi.expressions.shapes import listing
+from conicmi.expressions.shapes import listing, matched
 from conicmi.expressions.structure import Reshape, Sum
 from conicmi.operators.forms import Apply, Form
 
 
 def multiply(lh_expr: Any, rh_expr: Any) -> Expression:
     """The product entry by entry, with broadcasting."""
-    return Multiply(lh_expr, rh_expr)
+    return Multiply(*matched(as_expression(lh_expr), as_expression(rh_expr)))
 
 
 def matmul(lh_exp: Any, rh_exp: Any) -> Expression:

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicmi.expressions.data import dense
-from conicmi.expressions.expression import Expression
-from conicmi.expressions.structure import Join, Stack
+from conicmi.expressions.expression import Expression, as_expression
+from conicmi.expressions.structure import Join, Reshape, Stack
 
 
 class Hstack(Join):
@@ -72,6 +72,11 @@ def stack(arrays: Iterable[Any], axis: int = 0) -> Expression:
 
 
 def bmat(block_lists: Iterable[Iterable[Any]]) -> Expression:
-    """A block matrix, from a list of its rows of blocks."""
-    rows = [Hstack(blocks) for blocks in block_lists]
+    """A block matrix, from a list of its rows of blocks. A vector or a scalar is one row."""
+    rows = []
+    for row in block_lists:
+        blocks = [as_expression(block) for block in row]
+        if any(block.ndim == 2 for block in blocks):
+            blocks = [Reshape(block, (1, -1)) if block.ndim < 2 else block for block in blocks]
+        rows.append(Hstack(blocks))
     return Vstack(rows)

@@ -45,7 +45,7 @@ class Log1p(Elementwise):
     def numeric(self, *values: Any) -> Any:
         return np.log1p(values[0])
 
-    def own_domain(self) -> list[Constraint]:
+    def _own_domain(self) -> list[Constraint]:
         return [self.args[0] >= -1]
 
     def rewrite(self) -> tuple[Expression, Sequence[Constraint]]:

@@ -52,7 +52,7 @@ class MatrixFrac(Curved):
     def piecewise_degree(self) -> int:  # type: ignore[override]
         return 2 if self.args[1].is_constant() else 0
 
-    def own_domain(self) -> list[Constraint]:
+    def _own_domain(self) -> list[Constraint]:
         return [] if self.args[1].is_constant() else [PSD(self.args[1]), *self.implied()]
 
     def _whitening(self) -> Expression:

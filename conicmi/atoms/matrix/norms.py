@@ -106,6 +106,8 @@ def _induced(matrix: Expression, order: float) -> Expression:
 def norm(x: Any, p: Any = 2, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The p-norm of a vector or along an axis; of a matrix, the induced, 'fro' or 'nuc' norm."""
     x, named = as_expression(x), p.lower() if isinstance(p, str) else None
+    if x.size == 1 and (named == "nuc" or (not named and order_of(p) < 1)):
+        p, named = 2, None  # as in CVXPY, every norm of one entry is its absolute value
     if axis is not None and not isinstance(axis, Expression):
         if named in ("fro", "nuc") or len(integers(axis)) != 1:
             raise ValueError(

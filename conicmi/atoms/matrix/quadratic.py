@@ -36,7 +36,7 @@ from conicmi.expressions.facts import (
 from conicmi.expressions.printing import brief
 from conicmi.expressions.products import MatMul
 from conicmi.expressions.shapes import listing
-from conicmi.expressions.structure import Reshape, Sum
+from conicmi.expressions.structure import Sum
 from conicmi.expressions.traversal import evaluate, postorder
 from conicmi.operators.arrays import Array, Sparse
 from conicmi.operators.jacobians import Jacobian, Repeated
@@ -243,7 +243,6 @@ class QuadForm(Curved):
 def quad_form(x: Any, P: Any, assume_PSD: bool = False) -> Expression:
     """xᵀPx for a symmetric matrix P, dense or sparse. For a constant x it is affine in P."""
     x, P = as_expression(x), as_expression(P)
-    if x.is_constant() and x.size and P.shape == (x.size, x.size) and x.shape[:1] == (x.size,):
-        vector = Reshape(x, -1)
-        return shown_as(MatMul(vector, MatMul(P, vector)), "quad_form", [x, P])
+    if x.is_constant() and x.size and x.ndim in (1, 2) and P.shape == x.shape[:1] * 2:
+        return shown_as(MatMul(x.T, MatMul(P, x)), "quad_form", [x, P])
     return QuadForm(x, psd_wrap(P) if assume_PSD else P)

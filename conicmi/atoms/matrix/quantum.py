@@ -67,7 +67,7 @@ class QuantumRelEntr(Curved):
             return None
         return -VonNeumannEntr(X) - trace((vectors * np.log(values)) @ vectors.T @ X), ()
 
-    def own_domain(self) -> list[Constraint]:
+    def _own_domain(self) -> list[Constraint]:
         return [*(PSD(arg) for arg in self.args if not arg.is_constant()), *self.implied()]
 
     def implied(self) -> Sequence[Constraint]:

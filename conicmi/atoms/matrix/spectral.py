@@ -70,7 +70,7 @@ class Spectral(Curved):
     def implied(self) -> Sequence[Constraint]:
         return symmetry(self.args[0]) if self.imposes_symmetry else ()
 
-    def own_domain(self) -> list[Constraint]:
+    def _own_domain(self) -> list[Constraint]:
         return [*([PSD(self.args[0])] if self.semidefinite else []), *self.implied()]
 
     def proximal(self) -> Family:

@@ -112,8 +112,8 @@ class GeoMean(Reduction):
     def reduce(self, rows: Array, *more: Array) -> Array:
         return np.exp(np.log(rows[:, self.used]) @ self.weights)
 
-    def own_domain(self) -> list[Constraint]:
-        return super().own_domain() or [self.rows(self.args[0])[:, self.used] >= 0]
+    def _own_domain(self) -> list[Constraint]:
+        return super()._own_domain() or [self.rows(self.args[0])[:, self.used] >= 0]
 
     def rewrite(self) -> tuple[Expression, Sequence[Constraint]] | None:
         if self.used.size == self.width:
