@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from conicmi.operators.arrays import Array, Sparse
@@ -36,7 +35,7 @@ class Condensed:
             matrix = self.backward @ self.divide(_full(self.forward))
         if kept.ndim == 1:
             matrix.flat[:: kept.size + 1] += kept
-        elif sp.issparse(kept):
+        elif not isinstance(kept, np.ndarray):
             np.add.at(matrix, (row_numbers(kept), kept.indices), kept.data)
         else:
             matrix += kept

@@ -105,7 +105,10 @@ class Pivoted:
             raise np.linalg.LinAlgError("the system is not finite")
         try:
             self.solver = splu(
-                matrix, self.ordering, self.threshold, options={"SymmetricMode": self.threshold < 0.1}
+                matrix,
+                self.ordering,
+                self.threshold,
+                options={"SymmetricMode": self.threshold < 0.1},
             )
         except RuntimeError as error:
             raise np.linalg.LinAlgError("the system is singular") from error

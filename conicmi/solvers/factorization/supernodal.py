@@ -27,7 +27,7 @@ class Supernodal:
         self.owners = np.cumsum(within % _WIDTH == 0) - 1
         self.firsts = np.append(firsts, order)
 
-        # A panel's rows are the rest of its group's pivots, and the rows of the group's last column.
+        # A panel's rows are the rest of its group's pivots, and those of the group's last column.
         last = tops[firsts]
         own, count = rank[last] + 1 - firsts, np.diff(lower.indptr)[last]
         numbers = np.arange(firsts.size) * order

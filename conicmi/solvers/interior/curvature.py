@@ -50,7 +50,9 @@ class Hessian:
         if dense is not None:
             dense = dense * factors[: len(dense)] * factors[: len(dense), None]
         data = sparse.data * factors[row_numbers(sparse)] * factors[sparse.indices]
-        rows = (refilled(part, part.data * factors[part.indices]) for part in (self.plus, self.minus))
+        rows = (
+            refilled(part, part.data * factors[part.indices]) for part in (self.plus, self.minus)
+        )
         return Hessian(dense, refilled(sparse, data), *rows)
 
 
@@ -79,7 +81,9 @@ class Condenser:
             self._widened(sp.vstack(rows, format="csr")) if rows else self.empty[0]
             for rows in (self.plus, self.minus)
         )
-        parts = (steady(part) for steady, part in zip(self.steady, (square, plus, minus), strict=True))
+        parts = (
+            steady(part) for steady, part in zip(self.steady, (square, plus, minus), strict=True)
+        )
         return Hessian(sum(dense[1:], dense[0]) if dense else None, *parts)
 
     def _widened(self, matrix: Sparse, height: int | None = None) -> Sparse:

@@ -11,7 +11,9 @@ from conicmi.operators.arrays import Array, Sparse
 from conicmi.solvers.factorization.products import row_numbers
 from conicmi.solvers.interior.cones.product import Product
 from conicmi.solvers.interior.curvature import Hessian
-from conicmi.solvers.interior.tune import T
+
+_RUIZ_PASSES = 4
+_FAR = 100.0  # the row of a looser inequality is scaled down until its limit is this large
 
 
 class Scales(NamedTuple):
@@ -58,26 +60,28 @@ def equilibrate(
     square = _square_entries(Q, symmetric)
 
     # A satisfied inequality only limits the size of x. The other rows force it.
-    forcing = np.flatnonzero(b != 0)
-    forcing = (forcing < cones.equalities) | (forcing >= cones.linear) | (b[forcing] < 0)
+    given = np.flatnonzero(b != 0)
+    forcing = (given < cones.equalities) | (given >= cones.linear) | (b[given] < 0)
     limits = bound[b != 0] & ~forcing
-    trust = np.where(forcing, T("wb", 0.3), np.where(limits, T("wl", 1e-3), T("wn", 0.03)))
-    weights = (1.0, 1.0, trust, T("wc", 0.3), T("wq", 0.1))
+    trust = np.where(forcing, 0.3, np.where(limits, 1e-3, 0.03))
+    weights = (1.0, 1.0, trust, 0.3, 0.1)
     unknowns = _least_squares((matrix, bounds, right, cost, square), weights, c_node + 1)
 
     def normalize() -> None:
+        """Give the bounds, b and the objective a size of about 1."""
         unknowns[bounds.first] -= bounds.scaled(unknowns)
         sizes = right.scaled(unknowns)
         if sizes.size:
             middle = np.median(sizes if limits.all() else sizes[~limits])
-            unknowns[b_node] -= max(_log_mean(sizes[forcing]), middle - T("mid", 5)) if forcing.any() else middle
+            forced = _log_mean(sizes[forcing]) if forcing.any() else middle
+            unknowns[b_node] -= max(forced, middle - 5)
         curved = square.scaled(unknowns) + unknowns[c_node] - unknowns[b_node]
         sizes = np.concatenate([cost.scaled(unknowns), curved])
         if sizes.size:
             unknowns[c_node] -= _log_mean(sizes)
 
     normalize()
-    for _ in range(int(T("ruiz", 4))):
+    for _ in range(_RUIZ_PASSES):
         largest = np.full(unknowns.size, -np.inf)
         curved = square.scaled(unknowns) + unknowns[c_node] - unknowns[b_node]
         for entries, sizes in ((matrix, matrix.scaled(unknowns)), (square, curved)):
@@ -86,7 +90,7 @@ def equilibrate(
         unknowns -= np.where(largest > -np.inf, largest, 0.0) / 2
     normalize()
     far = right.first[~forcing]
-    unknowns[far] -= (right.scaled(unknowns)[~forcing] - np.log(T("far", 100))).clip(0)
+    unknowns[far] -= (right.scaled(unknowns)[~forcing] - np.log(_FAR)).clip(0)
     shift = unknowns[b_node]
     return Scales(
         np.exp(unknowns[:n] - shift),
@@ -111,7 +115,9 @@ def _square_entries(Q: Hessian, symmetric: bool) -> _Entries:
     return _entries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _least_squares(sets: tuple[_Entries, ...], weights: tuple[float | Array, ...], size: int) -> Array:
+def _least_squares(
+    sets: tuple[_Entries, ...], weights: tuple[float | Array, ...], size: int
+) -> Array:
     """Bring the weighted logarithms nearest to zero, by conjugate gradients."""
     first, second, logs = map(np.concatenate, zip(*sets, strict=True))
     pairs = zip(sets, weights, strict=True)
@@ -133,8 +139,8 @@ def _least_squares(sets: tuple[_Entries, ...], weights: tuple[float | Array, ...
     unknowns, residual = np.zeros(size), -pull(roots * logs)
     direction = inverse * residual
     progress = residual @ direction
-    for _ in range(int(T("cg", 50))):
-        if progress <= T("cgtol", 1e-4) * size:
+    for _ in range(50):
+        if progress <= 1e-4 * size:
             break
         image = design @ direction
         image[curved] += roots[curved] * (direction[-1] - direction[-2])

@@ -8,7 +8,6 @@ from conicmi.operators.arrays import Array
 from conicmi.solvers.interior.state import State
 
 _PROMISING = 1e-3  # the error below which a ray is worth checking
-_LATE = 1e-5  # and the one below which a point is worth making complementary
 
 
 @dataclass(frozen=True)
@@ -29,22 +28,16 @@ class Iterate:
     ray_y: Array | None
 
 
-def report(state: State, rays: tuple[float, float], leaning: float) -> Iterate:
-    """A state in the user's terms.
-
-    A late point of curved cones is made exactly complementary, in the metric of the scaled
-    problem. A small `leaning` moves the normals rather than x and y to get there.
-    """
-    model, structure = state.model, state.model.structure
-    x, y = model.x(state.v), model.y(state.z)
-    normal_x = model.normal_x(state.z)
-    normal_y = model.normal_y(state.v, state.residual[model.n :])
-    ray_x = x if rays[0] < _PROMISING else None
-    ray_y = model.ray_y(state.z) if rays[1] < _PROMISING else None
-    if state.error < _LATE and model.cones.linear < model.cones.size:
-        balance = state.dual_size / state.primal_size
-        x_step, y_step = model.steps[0] * (leaning / balance), model.steps[1] * (leaning * balance)
-        u, w = x + x_step * normal_x, y + y_step * normal_y
-        x, y = structure.primal.prox(u, x_step), structure.dual.conjugate_prox(w, y_step)
-        normal_x, normal_y = (u - x) / x_step, (w - y) / y_step
-    return Iterate(x, y, normal_x, normal_y, float(state.error), ray_x, ray_y)
+def report(state: State, unbounded: float, infeasible: float) -> Iterate:
+    """A state in the user's terms, given the errors of its two rays."""
+    model = state.model
+    x = model.x(state.v)
+    return Iterate(
+        x,
+        model.y(state.z),
+        model.normal_x(state.z),
+        model.normal_y(state.v, state.residual[model.n :]),
+        float(state.error),
+        x if unbounded < _PROMISING else None,
+        model.ray_y(state.z) if infeasible < _PROMISING else None,
+    )

@@ -31,8 +31,7 @@ class NoConicForm(Exception):
 class Lifted:
     """min f(x) + cost·(v, g(x)) subject to direct·v + through·g(x) + offset ∈ cones.
 
-    v = (x, t) has the variables that the conic forms add. `own` marks the rows that came from P,
-    and are the only ones with `direct` entries in x.
+    v = (x, t) has the variables t that the conic forms add.
     """
 
     cost: Array
@@ -98,7 +97,9 @@ def lift(structure: Structure, constant: Array, jacobian: Sparse) -> Lifted:
     for columns, values in costs:
         cost[columns] = values
     none = np.zeros(0, dtype=np.intp)
-    rows, columns, values = map(np.concatenate, zip((none, none, none), *found.entries, strict=True))
+    rows, columns, values = map(
+        np.concatenate, zip((none, none, none), *found.entries, strict=True)
+    )
     offset = np.concatenate([np.zeros(0), *found.offsets])
 
     live = np.ones(total, dtype=bool)
@@ -121,7 +122,8 @@ def lift(structure: Structure, constant: Array, jacobian: Sparse) -> Lifted:
 
 def _arrange(runs: list[tuple[Cone, Array]], used: Array) -> tuple[Array, Product]:
     """The order of the rows that batches like cones, and the product of the batches."""
-    zero, orthant, round_, exponential, power, alphas = [], [], [], [], [], []
+    lists: list[list[Array]] = [[] for _ in range(6)]
+    zero, orthant, round_, exponential, power, alphas = lists
     semidefinite: dict[int, list[Array]] = {}
     for cone, rows in runs:
         if not rows.size:

@@ -112,17 +112,6 @@ class Model:
         move = self.spread * (self.pulls[1] @ (infeasibility / self.scales.rows))
         return self.structure.at(self.x(v)).g + move
 
-    @cached_property
-    def steps(self) -> tuple[Array, Array]:
-        """The steps of the two proxes that are 1 in the scaled problem."""
-        columns, rows, objective = self.scales
-        structure, through = self.structure, self.lifted.through
-        squares = (through.data * rows[row_numbers(through)]) ** 2
-        dual = np.bincount(through.indices, squares, structure.dual.size)
-        dual = np.where(dual > 0, dual / objective, 1.0)
-        primal = objective * columns[: structure.primal.size] ** 2
-        return structure.primal.admissible(primal), structure.dual.admissible(dual)
-
     def values(self, w: Array) -> Array:
         """The gradient and the rows. They are not finite outside the domain."""
         if self.affine:

@@ -19,20 +19,25 @@ from conicmi.solvers.factorization import System
 from conicmi.solvers.interior.model import Model
 from conicmi.solvers.interior.reduction import Reduced
 from conicmi.solvers.interior.state import Aim, Direction, State
-from conicmi.solvers.interior.tune import T
 
-_LEAST_SHIFT, _MOST_SHIFT = T("least", 1e-14), 1e-4
+_SHIFTS = 1e-14, 1e-7  # the usual range of the regularization
+_MOST_SHIFT = 1e-4
+_MOST_REFINEMENTS = 8
 
 
 class Newton:
-    """One factorization for each step, and refined solves with it."""
+    """One factorization for each step, and refined solves with it.
+
+    `shifts` regularize the primal and the dual block. Errors are in units of the state's
+    tolerances, so a direction with an `error` under 1 is as good as exact.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model, self.n, self.size = model, model.n, model.n + model.cones.size
         self.reduced = Reduced(model.local, model.cones, model.structure.symmetric)
         self.homogeneous = model.affine or (model.linear_rows and model.cones.degree > 0)
-        self.shifts = np.full(2, T("delta", 1e-9))
-        self.solves, self.damping = 0, 0.0
+        self.shifts = np.full(2, 1e-9)
+        self.damping = 0.0  # a proximal term in v that, unlike the shifts, is not refined away
         self.noise, self.biases = np.inf, np.zeros(2)
 
     def factor(self, balance: float = 1.0, shift: float = 0.0) -> None:
@@ -51,26 +56,24 @@ class Newton:
     def spare_solves(self) -> int:
         """How many more solves it is worth spending to get more out of one factorization."""
         ratio = (self.reduced.factor_seconds + 3e-4) / self.reduced.solve_seconds
-        return int(T("gon", -1)) if T("gon", -1) >= 0 else int(np.searchsorted([5, 12, 30, 80], ratio))
+        return int(np.searchsorted([5, 12, 30, 80], ratio))
 
     @property
     def unstable(self) -> bool:
         """Whether rounding spoiled the latest refined direction."""
         if self._may_pivot:
-            return not self.error < T("piv", 30)
-        return not (self.error < T("bad", 1e3) or self.noise < self.biases.max())
+            return not self.error < 30
+        return not (self.error < 1e3 or self.noise < self.biases.max())
 
     @property
     def _may_pivot(self) -> bool:
-        reduced = self.reduced
-        sparse = not (reduced.inequalities or reduced.variables)
-        return sparse and not reduced.system.pivoting and reduced.factor_seconds < 0.02
+        return self.reduced.pivotable and not self.reduced.system.pivoting
 
     def stiffen(self) -> None:
-        """Regularize much more. Raises LinAlgError when that can no longer help."""
+        """Start pivoting, or else regularize much more. Raises LinAlgError if neither is left."""
         if self._may_pivot:
             self.reduced.system = System(symmetric=False, pivoting=True)
-            self.shifts = np.full(2, T("pd", 1e-13))
+            self.shifts = np.full(2, 1e-13)
             return
         if self.shifts.min() >= _MOST_SHIFT:
             raise np.linalg.LinAlgError("the Newton system cannot be solved")
@@ -79,9 +82,10 @@ class Newton:
     def prepare(self, state: State) -> None:
         """Factor at a point and solve for the part of a direction that follows dτ."""
         n, self.state = self.n, state
+        balance = state.dual_size / state.primal_size
         if not self.model.affine:
-            self.damping = max(self.damping, T('dmin', 1e-11) * state.dual_size / state.primal_size)
-        self.factor((state.dual_size / state.primal_size) ** T("bal", 1))
+            self.damping = max(self.damping, 1e-11 * balance)
+        self.factor(balance)
         self.weights = np.repeat(1 / np.array(state.tolerances), [n, self.size - n])
         self.signed = state.residual.copy()
         self.signed[n:] *= -1
@@ -91,7 +95,7 @@ class Newton:
         self.denominator = np.inf
         if self.homogeneous:
             self.radial[:-1], self.radial[-1] = self.reduced.solve(self.column), 1.0
-            slope = self.signed @ self.radial[: self.size]
+            slope = float(self.signed @ self.radial[: self.size])
             self.denominator = max(state.gap - slope, state.kappa)
         self.error = 0.0
 
@@ -106,10 +110,11 @@ class Newton:
         dtau = float(solution[-1])
         ds = -(aim.d + 2 * dtau * state.s + solution[size:-1])
         dkappa = -aim.kappa - 2 * dtau * state.kappa if self.homogeneous else 0.0
-        return Direction(solution[:size], solution[n:size], ds, dkappa, dtau, solution[size:-1], aim)
+        return Direction(
+            solution[:size], solution[n:size], ds, dkappa, dtau, solution[size:-1], aim
+        )
 
     def _solve(self, rhs: Array, last: float) -> Array:
-        self.solves += 1
         part = self.reduced.solve(rhs)
         solution = (self.signed @ part[: self.size] + last) / self.denominator * self.radial
         solution[:-1] += part
@@ -126,11 +131,11 @@ class Newton:
         """Generalized conjugate residuals on the unregularized system."""
         weights = self.weights
         residual = (rhs - self._image(solution)) * weights
-        error = self.first_error = np.abs(residual).max()
+        error = np.abs(residual).max()
         first = solution, residual
         basis: list[tuple[Array, Array]] = []
         slow = 0
-        while error > 1 and len(basis) < T("maxref", 8) and slow < T("slow", 2):
+        while error > 1 and len(basis) < _MOST_REFINEMENTS and slow < 2:
             change = self._solve(residual / weights, 0.0)
             image = self._image(change) * weights
             for earlier, earlier_image in basis:
@@ -145,7 +150,7 @@ class Newton:
             previous, error = error, np.abs(residual).max()
             slow += error > 0.5 * previous
         self.error = error
-        if len(basis) >= T('adapt', 2) or error > 1:
+        if len(basis) >= 2 or error > 1:
             self._adapt(*first)
         return solution
 
@@ -159,5 +164,5 @@ class Newton:
         biases = np.array([np.abs(bias[:n]).max(), np.abs(bias[n:]).max(initial=0.0)])
         self.noise, self.biases = noise, biases
         if np.isfinite(noise):
-            factors = (T("nw", 3) * (noise + 0.03) / (biases + 0.03)) ** T("gam", 0.4)
-            self.shifts = (self.shifts * factors.clip(0.05, 10)).clip(_LEAST_SHIFT, T("most", 1e-7))
+            factors = (3 * (noise + 0.03) / (biases + 0.03)) ** 0.4
+            self.shifts = (self.shifts * factors.clip(0.05, 10)).clip(*_SHIFTS)

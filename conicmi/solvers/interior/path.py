@@ -8,12 +8,13 @@ from conicmi.solvers.interior.finish import finish, natural_error
 from conicmi.solvers.interior.newton import Newton
 from conicmi.solvers.interior.search import search
 from conicmi.solvers.interior.state import Aim, Direction, State
-from conicmi.solvers.interior.tune import T
 
 _SHORTEST = 1e-8
+_FRACTION = 0.99  # of the way to the boundary; curved cones keep further off
+_LATE = 1e-5  # the error from which the end of the path is in sight
 
 
-def advance(state: State, newton: Newton) -> tuple[State, State, float]:
+def advance(state: State, newton: Newton) -> tuple[State, State]:
     """The next point, and the best guess of the solution. Raises LinAlgError when there is none."""
     model, cones = state.model, state.model.cones
     polyhedral = cones.linear == cones.size
@@ -23,14 +24,14 @@ def advance(state: State, newton: Newton) -> tuple[State, State, float]:
         newton.prepare(state)
         predictor = newton.direction(Aim(1.0, state.s, state.kappa), refine=False)
         reached = _longest(state, predictor, 1.0)
-        sigma = max((1 - reached) ** T("pow", 3), T("minsig", 0) * (not polyhedral))
+        sigma = max((1 - reached) ** 3, 0.0 if polyhedral else 0.03)
         direction = newton.direction(_corrected(state, predictor, sigma, 1.0))
         if not newton.unstable:
             break
         newton.stiffen()
-    fraction = T("frac", 0.99) if polyhedral else T("frac1", 0.9) + T("frac2", 0.09) * reached
+    fraction = _FRACTION if polyhedral else 0.9 + 0.09 * reached
     step = _admissible(state, direction, fraction)
-    if step < T("short", 0.1):
+    if step < 0.1:
         # The second-order term is worthless where the predictor can hardly be followed.
         cautious = newton.direction(_corrected(state, predictor, max(sigma, 0.5), reached**2))
         if (longer := _admissible(state, cautious, fraction)) > step:
@@ -38,21 +39,9 @@ def advance(state: State, newton: Newton) -> tuple[State, State, float]:
     if polyhedral:
         direction, step = _recentre(state, newton, direction, step, sigma * state.mu)
     point = state.moved(direction, step) if model.affine else search(state, newton, direction, step)
-    if polyhedral and point.error < T("fin", 1e-5):
-        return point, min(point, finish(state, newton, predictor), key=natural_error), step
-    return point, point, step
-
-
-def centre(state: State, newton: Newton) -> State:
-    """A step towards the central point of the same μ."""
-    state.model.linearize(state.w, state.values)
-    state.model.cones.scale(state.s, state.z)
-    newton.prepare(state)
-    zero = np.zeros(state.s.size)
-    aim = state.model.cones.corrector(state.mu, zero, zero)
-    direction = newton.direction(Aim(0.0, aim, state.kappa - state.mu))
-    direction = newton.direction(_corrected(state, direction, 1.0, 1.0))
-    return state.moved(direction, _admissible(state, direction, 0.9))
+    if polyhedral and point.error < _LATE:
+        return point, min(point, finish(state, newton, predictor), key=natural_error)
+    return point, point
 
 
 def _corrected(state: State, predictor: Direction, sigma: float, weight: float) -> Aim:
@@ -69,9 +58,9 @@ def _recentre(
     """Gondzio's correctors: mend the products s·z that block a somewhat longer step."""
     orthant = state.model.cones.orthant
     for _ in range(newton.spare_solves):
-        if orthant is None or step > T("gstop", 0.9):
+        if orthant is None or step > 0.9:
             break
-        wish, rows = min(1.0, T("g1", 1.3) * step + T("g2", 0.2)), orthant.rows
+        wish, rows = min(1.0, 1.3 * step + 0.2), orthant.rows
         tau = 1 + wish * direction.dtau
         s, z = tau * state.s + wish * direction.ds, tau * state.z + wish * direction.dz
         aim, kappa = direction.aim.d.copy(), direction.aim.kappa
@@ -79,7 +68,7 @@ def _recentre(
         product = tau * (tau * state.kappa + wish * direction.dkappa)
         kappa += min(product - np.clip(product, 0.1 * target, 10 * target), 10 * target)
         trial = newton.direction(Aim(direction.aim.share, aim, kappa))
-        longer = _longest(state, trial, T("frac", 0.99))
+        longer = _longest(state, trial, _FRACTION)
         if longer < 1.01 * step:
             break
         direction, step = trial, longer
@@ -101,7 +90,7 @@ def _admissible(state: State, direction: Direction, fraction: float) -> float:
     while step > _SHORTEST and cones.linear < cones.size:
         length = direction.length(step)
         s, z = state.s + length * direction.ds, state.z + length * direction.dz
-        if cones.centred(s, z, s @ z / cones.degree):
+        if cones.centred(s, z, float(s @ z) / cones.degree):
             break
         step *= 0.85
     return step

@@ -65,7 +65,9 @@ class Square:
             diagonal = np.arange(order)
             self.assembly = Assembly(
                 np.concatenate([diagonal, rows, *(each.repeat(each.size) for each in cliques)]),
-                np.concatenate([diagonal, columns, *(np.tile(each, each.size) for each in cliques)]),
+                np.concatenate(
+                    [diagonal, columns, *(np.tile(each, each.size) for each in cliques)]
+                ),
                 (order, order),
             )
 
@@ -79,7 +81,9 @@ class Square:
         if self.assembly:
             return self.assembly(np.concatenate([diagonal, values, *map(np.ravel, blocks)]))
         if not self.dense:
-            return diagonal + np.bincount(self.rows, values, self.order) if values.size else diagonal
+            return (
+                diagonal + np.bincount(self.rows, values, self.order) if values.size else diagonal
+            )
         total = np.diag(diagonal)
         np.add.at(total, (self.rows, self.columns), values)
         for clique, block in zip(self.cliques, blocks, strict=True):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
@@ -13,15 +12,12 @@ from conicmi.solvers.interior.iterate import Iterate, report
 from conicmi.solvers.interior.lifting import NoConicForm
 from conicmi.solvers.interior.model import Model
 from conicmi.solvers.interior.newton import Newton
-from conicmi.solvers.interior.path import advance, centre
+from conicmi.solvers.interior.path import advance
 from conicmi.solvers.interior.start import start
 from conicmi.solvers.interior.state import State
-from conicmi.solvers.interior.tune import T
 from conicmi.solvers.structure import Structure
 
 _MOST_STEPS = 300
-_LATE = 1e-6
-_LEANINGS = (1e-2, 1.0, 1e-4, 1e2)
 
 
 def prepare(structure: Structure, x: Array, y: Array) -> Plan | None:
@@ -62,40 +58,31 @@ class Plan:
 
     def _iterates(self) -> Iterator[Iterate]:
         model, newton, progress = self._model, self._newton, _Progress()
-        state = accurate = start(model, newton)
-        with suppress(np.linalg.LinAlgError):
-            for count in range(_MOST_STEPS):
-                state, guess, step = advance(state, newton)
-                if not np.isfinite(state.error):
-                    break
-                if newton.error < T("accu", 3) and T("deep", 1e-13) < state.error < accurate.error:
-                    accurate = state
-                rays = state.ray_errors()
-                if T("v", 0):
-                    N = newton
-                    print(f"{count:3d} a={step:.3f} err={state.error:.1e} rx={state.stationarity:.1e} rz={state.infeasibility:.1e} mu={state.mu:.1e} k={state.kappa:.1e} X={state.primal_size:.1e} Z={state.dual_size:.1e} ref={N.first_error:.0e}>{N.error:.0e} solves={N.solves} d={N.used[0]:.0e},{N.used[1]:.0e},{N.damping:.0e} rays={rays[0]:.0e},{rays[1]:.0e} {N.reduced.system.route}")
-                yield report(guess, rays, _LEANINGS[count % int(T("cyc", 1))])
-                if progress.ended(state, rays):
-                    break
-        # Off the central path s and z are misaligned by about √μ, and on it only by μ.
-        if model.cones.linear < model.cones.size and accurate.error < _LATE:
-            for leaning in _LEANINGS * 2:
-                accurate = centre(accurate, newton)
-                if T("v", 0): print("centre", accurate.mu, accurate.error, leaning, newton.error)
-                yield report(accurate, (np.inf, np.inf), leaning)
+        state = start(model, newton)
+        for _ in range(_MOST_STEPS):
+            state, guess = advance(state, newton)
+            if not np.isfinite(state.error):
+                return
+            rays = state.ray_errors()
+            yield report(guess, *rays)
+            if progress.ended(state, rays):
+                return
 
 
 class _Progress:
-    """Ends the steps once neither the error nor a ray has improved for a while."""
+    """Ends the steps at the limit of precision, or once no measure has improved for a while."""
 
     def __init__(self) -> None:
         self.best, self.idle = np.full(5, np.inf), 0
 
     def ended(self, state: State, rays: tuple[float, float]) -> bool:
-        error = state.error
-        now = np.array([error, *rays, state.mu, state.feasibility + 1e-9])
+        # Where a slack and its multiplier both vanish, they do so like √μ.
+        now = np.array([state.error, *rays, state.mu + 1e-26, state.feasibility + 1e-9])
         better = now < 0.8 * self.best
         self.best[better] = now[better]
         self.idle = 0 if better.any() else self.idle + 1
-        patience = 5 if self.best[:3].min() < 1e-8 else 25 if state.model.affine else 60
-        return self.idle >= patience or (error < 1e-15 and state.mu < 1e-26) or (min(rays) < 1e-17 and state.model.affine)
+        if state.error < 1e-15 and state.mu < 1e-26:
+            return True
+        if not state.model.affine:  # a tangent's rays prove little, and damped steps are slow
+            return self.idle >= (5 if self.best[0] < 1e-8 else 60)
+        return min(rays) < 1e-17 or self.idle >= (5 if self.best[:3].min() < 1e-8 else 25)

@@ -41,11 +41,7 @@ class Reduced:
         curved[row_numbers(Q.sparse)] = curved[: 0 if Q.dense is None else len(Q.dense)] = True
         matrices = [batch for batch in cones.batches if isinstance(batch, Semidefinite)]
         self.inequalities, self.variables = classify(matrices, A, curved)
-        rotated = [
-            batch
-            for batch in cones.batches
-            if isinstance(batch, Rotated) and (batch not in matrices or batch.rotated)  # type: ignore[attr-defined]
-        ]
+        rotated = [each for each in cones.batches if isinstance(each, Rotated) and each.rotated]
         self.rotation = Rotation(rotated, A, self.n) if rotated else None
         border = self.rotation.width if self.rotation else 0
         self.extra = border + Q.minus.shape[0]
@@ -63,6 +59,10 @@ class Reduced:
         require(cost.bytes)
         blocks = sum(group.seconds for group in (*self.inequalities, *self.variables))
         self.factor_seconds = cost.seconds + blocks + 1e-8 * self.C.nnz
+        # Pivoting on a long row fills the whole matrix, which only a small one can afford.
+        order, longest = sum(self.C.shape), np.diff(self.C.indptr).max(initial=0)
+        modest = self.factor_seconds < 0.02 and (order < 3000 or order * longest < 3e6)
+        self.pivotable = modest and not (self.inequalities or self.variables)
         self.solve_seconds = 5e-5 + 1e-10 * cost.bytes + 3e-9 * A.nnz + 2e-8 * sum(A.shape)
 
     def fits(self, local: Local) -> bool:

@@ -7,7 +7,6 @@ import numpy as np
 from conicmi.operators.arrays import Array
 from conicmi.solvers.interior.newton import Newton
 from conicmi.solvers.interior.state import Direction, State
-from conicmi.solvers.interior.tune import T
 
 _HALVINGS = 100
 
@@ -23,26 +22,24 @@ def search(state: State, newton: Newton, direction: Direction, step: float) -> S
     dv, slope = dw[:n], model.local @ dw
     energy = abs(dv @ (model.local.Q @ dv)) + newton.damping * (dv @ dv)
     energy += abs(direction.dz @ direction.response)
-    if direction.length(step) > T('lcap', 1e9):
-        step = 1 / (1 / T('lcap', 1e9) - direction.dtau)
     first = direction.length(step)
     for _ in range(_HALVINGS):
         trial, length = state.moved(direction, step), direction.length(step)
         error = trial.values - state.values - length * slope
-        curved = dv @ error[:n]
+        curved = float(dv @ error[:n])
         pressed = np.maximum(np.abs(state.z), np.abs(trial.z)) @ np.abs(error[n:]) / length
-        allowed = T("acc", 0.9) * max(1 - length / 2, 0.5) * energy
-        if max(curved, 0.0) + pressed * T("pr", 0.5) <= allowed or _is_noise(error, length * dv, state):
+        allowed = 0.9 * max(1 - length / 2, 0.5) * energy
+        if max(curved, 0.0) + pressed * 0.5 <= allowed or _is_noise(error, length * dv, state):
             break
         step /= 2
     else:
         raise np.linalg.LinAlgError("no step stays in the domain")
     if length < 0.3 * first:
-        newton.damping += T("dm", 0.3) * energy / (dv @ dv) * (min(first, 1) / length) ** T("dp", 1)
+        newton.damping += 0.3 * energy / (dv @ dv) * min(first, 1) / length
     else:
-        newton.damping *= T("decay", 0.1) if length == first else 0.5
+        newton.damping *= 0.1 if length == first else 0.5
     blur = length * np.abs(dv) @ np.abs(error[:n]) + np.abs(trial.z) @ np.abs(error[n:])
-    trial.least_mu = T("lm", 0.1) * blur / max(model.cones.degree, 1)
+    trial.least_mu = 0.1 * blur / max(model.cones.degree, 1)
     return _absorb(trial, error[n:])
 
 
@@ -57,7 +54,7 @@ def _absorb(state: State, error: Array) -> State:
     """Let the slacks of inequalities take up the error of their rows, where they can spare it."""
     cones = state.model.cones
     s, rows = state.s.copy(), slice(cones.equalities, cones.linear)
-    s[rows] -= np.where(np.abs(error[rows]) < T("abs", 0.5) * s[rows], error[rows], 0.0)
+    s[rows] -= np.where(np.abs(error[rows]) < 0.5 * s[rows], error[rows], 0.0)
     result = State(state.model, state.w, s, state.kappa, state.values)
     result.least_mu = state.least_mu
     return result

@@ -9,7 +9,6 @@ from conicmi.solvers.interior.cones.nonsymmetric import Nonsymmetric
 from conicmi.solvers.interior.model import Model
 from conicmi.solvers.interior.newton import Newton
 from conicmi.solvers.interior.state import State, largest
-from conicmi.solvers.interior.tune import T
 
 
 def start(model: Model, newton: Newton) -> State:
@@ -17,7 +16,7 @@ def start(model: Model, newton: Newton) -> State:
     v, s, z = _least_squares(model, newton)
     if not model.affine:
         v, s = _in_domain(model, newton, v, s, z)
-    kappa = (s @ z / model.cones.degree if model.cones.degree else 1.0) * newton.homogeneous
+    kappa = (float(s @ z) / model.cones.degree if model.cones.degree else 1.0) * newton.homogeneous
     return State(model, np.concatenate([v, z]), s, kappa)
 
 
@@ -27,27 +26,28 @@ def _least_squares(model: Model, newton: Newton) -> tuple[Array, Array, Array]:
     unit, size = cones.unit(), n + cones.size
     if not cones.degree:
         return model.anchor, unit, unit
-    if T("unit", 1) and model.affine and any(isinstance(b, Nonsymmetric) for b in cones.batches):
+    if model.affine and any(isinstance(b, Nonsymmetric) for b in cones.batches):
         return model.anchor, unit, unit
     cones.scale(unit, unit)
-    newton.factor(shift=T("d0", 1e-7))
+    newton.factor(shift=1e-7)
     primal = newton.reduced.solve(np.concatenate([np.zeros(n), model.b]))
     dual = newton.reduced.solve(np.concatenate([-model.c, np.zeros(cones.size)]))
-    if model.local.Q.diagonal().any() and T("qp", 1):
+    if model.local.Q.diagonal().any():
         both = primal + dual
         v, s, z = both[:n], -both[size:], both[n:size]
     else:
         v, s, z = primal[:n], -primal[size:], dual[n:size]
     if not np.isfinite(s @ z):
         return model.anchor, unit, unit
-    s = s + max(1.5 * cones.violation(s, dual=False), 0.0, ) * unit + T("push", 1e-2) * unit
-    z = z + max(1.5 * cones.violation(z, dual=True), 0.0) * unit + T("push", 1e-2) * unit
+    s = s + (max(1.5 * cones.violation(s, dual=False), 0.0) + 0.01) * unit
+    z = z + (max(1.5 * cones.violation(z, dual=True), 0.0) + 0.01) * unit
     gap = s @ z / 2
-    gap *= T('wide', 1)
     s, z = s + gap / (z @ unit) * unit, z + gap / (s @ unit) * unit
-    while not cones.centred(s, z, s @ z / cones.degree):
+    for _ in range(30):
+        if cones.centred(s, z, s @ z / cones.degree):
+            return v, s, z
         s, z = s + s @ unit / cones.degree * unit, z + z @ unit / cones.degree * unit
-    return v, s, z
+    return model.anchor, unit, unit
 
 
 def _in_domain(model: Model, newton: Newton, v: Array, s: Array, z: Array) -> tuple[Array, Array]:
@@ -69,7 +69,7 @@ def _in_domain(model: Model, newton: Newton, v: Array, s: Array, z: Array) -> tu
             trial = trial.clip(lower + share * margin, upper - share * margin)
         w = np.concatenate([trial, z])
         values, tangent = model.values(w), model.local @ w + model.constant
-        if largest(values - tangent) <= T("trust", 10) * (1 + largest(tangent)):
+        if largest(values - tangent) <= 10 * (1 + largest(tangent)):
             break
     s, slack = s.copy(), -values[n:]
     rows = reduced.bounds[slack[reduced.bounds] > 1e-12]

@@ -9,7 +9,6 @@ import numpy as np
 
 from conicmi.operators.arrays import Array
 from conicmi.solvers.interior.model import Model
-from conicmi.solvers.interior.tune import T
 
 _ROUNDING = 2e-16
 
@@ -45,7 +44,9 @@ def largest(vector: Array) -> float:
 class State:
     """w = (v, z), s and κ, all divided by τ. Without the embedding κ is zero."""
 
-    def __init__(self, model: Model, w: Array, s: Array, kappa: float, values: Array | None = None) -> None:
+    def __init__(
+        self, model: Model, w: Array, s: Array, kappa: float, values: Array | None = None
+    ) -> None:
         n = model.n
         self.model, self.w, self.s, self.kappa = model, w, s, kappa
         self.v, self.z = w[:n], w[n:]
@@ -53,7 +54,7 @@ class State:
         self.least_mu = 0.0  # the smallest μ that the next step may aim at
         self.residual = self.values.copy()
         self.residual[n:] += s
-        self.gap = s @ self.z + kappa
+        self.gap = np.float64(s @ self.z + kappa)
         self.mu = self.gap / max(model.cones.degree + (kappa > 0), 1)
         sizes, misses = np.abs(w), np.abs(self.residual)
         self.primal_size = 1 + sizes[:n].max()
@@ -79,8 +80,7 @@ class State:
     @property
     def tolerances(self) -> tuple[float, float]:
         """What a direction may add to each block of the residual without slowing the steps."""
-        share, floor = T("share", 1e-2), T("floor", 10) * _ROUNDING
-        mu = self.mu * T("mush", 1e-2)
+        share, floor, mu = 0.01, 10 * _ROUNDING, 0.01 * self.mu
         return (
             share * (self.stationarity + mu / self.primal_size) + floor * self.dual_size,
             share * (self.infeasibility + mu / self.dual_size) + floor * self.primal_size,
@@ -89,7 +89,7 @@ class State:
     def ray_errors(self) -> tuple[float, float]:
         """How far v is from proving unboundedness and z infeasibility, relative to the margin."""
         model, n = self.model, self.v.size
-        descent, excess = -(model.c @ self.v), -(model.b @ self.z)
+        descent, excess = -float(model.c @ self.v), -float(model.b @ self.z)
         unbounded = infeasible = np.inf
         if max(descent, excess) > 10:
             curved = model.local.Q @ self.v

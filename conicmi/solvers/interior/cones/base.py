@@ -54,6 +54,7 @@ class Rotated(Barrier):
     The matrices are lists of values that `scale` sets, on coordinates that never change.
     """
 
+    rotated = True  # False for a batch that enters the system in another way
     rotation: Array
     pivots: Array
     border: Array

@@ -15,7 +15,6 @@ _KRYLOV = 60
 _BENIGN = 500.0  # the condition of R up to which R Rᵀ is accurate enough
 
 
-
 class Semidefinite(Rotated):
     """H maps Z to R Rᵀ Z R Rᵀ, where Rᵀ Z R = R⁻¹ S R⁻ᵀ = diag(λ).
 
@@ -75,7 +74,9 @@ class Semidefinite(Rotated):
             vectors, values, _ = np.linalg.svd(self.R)
             rows, columns, factors = triangle(self.order)
             first, second = vectors.mT[:, rows], vectors.mT[:, columns]
-            pairs = first[..., rows] * second[..., columns] + first[..., columns] * second[..., rows]
+            pairs = (
+                first[..., rows] * second[..., columns] + first[..., columns] * second[..., rows]
+            )
             self.rotation = (pairs * np.outer(factors, factors / 2)).ravel()
             self.pivots = (values[:, rows] * values[:, columns]).ravel() ** 2
 
