@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from conicmi.solvers.factorization import System, estimate, gram
 from conicmi.solvers.factorization.fill import predict_fill
+from conicmi.solvers.factorization.supernodal import Supernodal
 
 
 def sprandom(m, n, density, seed=0):
@@ -83,3 +84,24 @@ def test_estimate_tells_heavy_fill_from_light():
     identity = sp.eye_array(n, format="csr")
     assert estimate(identity, band(n)).seconds < 0.05
     assert estimate(identity, sprandom(n, n, 8 / n)).seconds > 20
+
+
+def test_pivoting_needs_no_regularization():
+    S, C = sp.diags_array(np.r_[1e-30, np.ones(399)], format="csr"), band(400)[:300]
+    system = System(symmetric=True, pivoting=True)
+    system.factor(S, C, np.full(300, 1e-30))
+    dx, dy = system.solve(np.ones(400), np.ones(300))
+    np.testing.assert_allclose(np.r_[S @ dx + C.T @ dy, C @ dx], 1.0, atol=1e-10)
+
+
+def test_supernodal_factors_agree_with_qdldl():
+    grid, C = sp.kronsum(sp.kronsum(band(11), band(11)), band(11)), sprandom(200, 1331, 0.01)
+    whole = sp.block_array([[grid, C.T], [C, -sp.eye_array(200)]])
+    upper = sp.csc_matrix(sp.triu(whole))
+    reference = qdldl.Solver(upper, upper=True)
+    lower, _, ordering = reference.factors()
+    supernodal, rhs = Supernodal(upper, lower, ordering), np.cos(np.arange(1531))
+    supernodal.update(upper, upper=True)
+    np.testing.assert_allclose(supernodal.solve(rhs), reference.solve(rhs), atol=1e-10)
+    with pytest.raises(np.linalg.LinAlgError):
+        supernodal.update(0 * upper, upper=True)

@@ -35,7 +35,6 @@ class Newton:
     def __init__(self, model: Model) -> None:
         self.model, self.n, self.size = model, model.n, model.n + model.cones.size
         self.reduced = Reduced(model.local, model.cones, model.structure.symmetric)
-        self.homogeneous = model.affine or (model.linear_rows and model.cones.degree > 0)
         self.shifts = np.full(2, 1e-9)
         self.damping = 0.0  # a proximal term in v that, unlike the shifts, is not refined away
         self.noise, self.biases = np.inf, np.zeros(2)
@@ -93,7 +92,7 @@ class Newton:
         self.column[n:] += 2 * state.s
         self.radial = np.zeros(2 * self.size - n + 1)
         self.denominator = np.inf
-        if self.homogeneous:
+        if state.kappa:
             self.radial[:-1], self.radial[-1] = self.reduced.solve(self.column), 1.0
             slope = float(self.signed @ self.radial[: self.size])
             self.denominator = max(state.gap - slope, state.kappa)
@@ -104,12 +103,12 @@ class Newton:
         state, n, size = self.state, self.n, self.size
         rhs = -aim.share * state.residual
         rhs[n:] += aim.d
-        solution = self._solve(rhs, aim.share * state.gap - aim.kappa - state.z @ aim.d)
+        solution = self._solve(rhs, aim.share * state.gap - aim.kappa - float(state.z @ aim.d))
         if refine:
             solution = self._refine(solution, rhs)
         dtau = float(solution[-1])
         ds = -(aim.d + 2 * dtau * state.s + solution[size:-1])
-        dkappa = -aim.kappa - 2 * dtau * state.kappa if self.homogeneous else 0.0
+        dkappa = -aim.kappa - 2 * dtau * state.kappa if state.kappa else 0.0
         return Direction(
             solution[:size], solution[n:size], ds, dkappa, dtau, solution[size:-1], aim
         )

@@ -59,7 +59,11 @@ class Plan:
     def _iterates(self) -> Iterator[Iterate]:
         model, newton, progress = self._model, self._newton, _Progress()
         state = start(model, newton)
+        first_mu = state.mu
         for _ in range(_MOST_STEPS):
+            if state.kappa and not model.affine and state.mu > 100 * first_mu:
+                # As τ vanishes the embedding drives x far out, where the objective blurs a ray.
+                state = State(model, state.w, state.s, 0.0, state.values)
             state, guess = advance(state, newton)
             if not np.isfinite(state.error):
                 return

@@ -16,7 +16,9 @@ def start(model: Model, newton: Newton) -> State:
     v, s, z = _least_squares(model, newton)
     if not model.affine:
         v, s = _in_domain(model, newton, v, s, z)
-    kappa = (float(s @ z) / model.cones.degree if model.cones.degree else 1.0) * newton.homogeneous
+    # The embedding pays where the rows are linear. With curved rows its steps overshoot.
+    degree = model.cones.degree
+    kappa = float(s @ z) / degree * model.linear_rows if degree else float(model.affine)
     return State(model, np.concatenate([v, z]), s, kappa)
 
 
