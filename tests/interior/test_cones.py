@@ -86,3 +86,4 @@ def test_schur_complement_of_sparse_and_dense_matrices():
     assert congruence.light.size and congruence.heavy.size
     expected = rows @ pack(G @ unpack(rows.toarray()) @ G).T
     np.testing.assert_allclose(congruence(G), expected, atol=1e-10)
+    np.testing.assert_allclose(congruence(G, np.linalg.cholesky(G)), expected, atol=1e-10)

@@ -45,8 +45,10 @@ class Blocks:
         return self.cone.apply(flat, self.blocks, self.inverse)
 
     def complements(self) -> list[Array]:
-        pairs = zip(self.congruences, self.cone.square(self.inverse)[self.blocks], strict=True)
-        return [congruence(square) for congruence, square in pairs]
+        cone = self.cone
+        squares, roots = cone.square(self.inverse), cone.R_dual if self.inverse else cone.R
+        pairs = zip(self.congruences, self.blocks, strict=True)
+        return [each(squares[k], None if cone.benign else roots[k]) for each, k in pairs]
 
 
 class Variables(Blocks):

@@ -37,7 +37,7 @@ class Newton:
         self.reduced = Reduced(model.local, model.cones, model.structure.symmetric)
         self.shifts = np.full(2, 1e-9)
         self.damping = 0.0  # a proximal term in v that, unlike the shifts, is not refined away
-        self.noise, self.biases = np.inf, np.zeros(2)
+        self.noise, self.biases, self.setbacks = np.inf, np.zeros(2), 0
 
     def factor(self, balance: float = 1.0, shift: float = 0.0) -> None:
         """Factor at the cones' current scaling, raising the regularization after a breakdown."""
@@ -70,7 +70,10 @@ class Newton:
 
     def stiffen(self) -> None:
         """Start pivoting, or else regularize much more. Raises LinAlgError if neither is left."""
+        self.setbacks += 1
         if self._may_pivot:
+            if self.setbacks < 2:  # the shifts have adapted, and that is often enough
+                return
             self.reduced.system = System(symmetric=False, pivoting=True)
             self.shifts = np.full(2, 1e-13)
             return

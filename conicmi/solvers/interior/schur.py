@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from conicmi.operators.arrays import Array, Sparse, triangle
+from conicmi.operators.arrays import Array, Sparse, pack, triangle
 from conicmi.solvers.factorization.products import DENSE_FLOP, row_numbers
 
 _CHUNK = 500_000  # entries of a work array
@@ -55,7 +55,8 @@ class Congruence:
         if 5 * self.all.nnz > self.count * support.size:
             self.all = self.all.toarray()
 
-    def __call__(self, G: Array) -> Array:
+    def __call__(self, G: Array, root: Array | None = None) -> Array:
+        """The matrix. Given a `root` with root · rootᵀ = G, the dense Bᵢ lose fewer digits."""
         if not self.heavy.size:
             return self._sparse_part(G)
         result = np.empty((self.count, self.count))
@@ -64,6 +65,12 @@ class Congruence:
             images = G @ (stack @ G).reshape(-1, self.order, self.order)
             columns = self.all @ images.reshape(chosen.size, -1).take(self.flat, axis=1).T
             result[:, chosen], result[chosen] = columns, columns.T
+        count = self.heavy.size
+        if root is not None and count * self.order**2 <= 40 * _CHUNK and count <= 20 * self.order:
+            shape = -1, self.order, self.order
+            parts = [pack(root.T @ (stack @ root).reshape(shape)) for _, stack in self.chunks]
+            scaled = np.concatenate(parts)
+            result[np.ix_(self.heavy, self.heavy)] = scaled @ scaled.T
         return result
 
     def _sparse_part(self, G: Array) -> Array:
