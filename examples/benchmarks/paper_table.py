@@ -1,7 +1,7 @@
 """Table 1 of Lu and Mei: evaluations of F to a residual of 1e-4 on their quartic saddle problem.
 
-    python examples/benchmarks/paper_table.py              # three sizes, five seeds
-    python examples/benchmarks/paper_table.py --sizes 10 --seeds 1
+python examples/benchmarks/paper_table.py              # three sizes, three seeds
+python examples/benchmarks/paper_table.py --sizes 10 --seeds 1
 """
 
 import argparse
@@ -90,7 +90,7 @@ def run(data: Instance, method: str, cap: int) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--sizes", type=int, default=3, help="how many of the ten sizes")
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--cap", type=int, default=300_000, help="evaluations for one run")
     args = parser.parse_args()
     warnings.simplefilter("ignore", cm.SolveWarning)
