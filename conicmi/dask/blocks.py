@@ -22,6 +22,13 @@ def read(block: Any) -> Any:
     return block[:, None] if block.ndim == 1 else block
 
 
+def as_float(matrix: Any) -> Any:
+    """In float64. A block from the network may be misaligned, and would then bypass BLAS."""
+    if sp.issparse(matrix):
+        return matrix.astype(float, copy=False)
+    return np.require(matrix, float, "A")
+
+
 def join(blocks: Sequence[Any], axis: int) -> Any:
     """Blocks as one, which is sparse if any of them is."""
     matrices = [read(block) for block in blocks]

@@ -8,14 +8,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from conicmi.dask.blocks import as_float
+from conicmi.dask.products import Products
 from conicmi.dask.steps import Linear, Step
 from conicmi.expressions.data import dense
 from conicmi.operators.arrays import Array
 
 # A block is taken in strips, so that temporaries stay small and the data stays in the cache.
-_STRIP_ENTRIES, _LEAST_ROWS, _MOST_ROWS = 1 << 19, 1024, 1 << 16
+_STRIP_ENTRIES, _LEAST_ROWS, _MOST_ROWS = 1 << 18, 1024, 1 << 16
 
 Parts = dict[str, Any]
 
@@ -42,9 +43,10 @@ class Program:
     def run(self, blocks: Sequence[Any], point: Array, wanted: str, direction: Any) -> Parts:
         """The "value", "gradient", "sizes", "diagonal", "hessian", "product" or "recession"."""
         total: Parts = {}
+        products = Products()
         with np.errstate(all="ignore"):
             for strip in self._strips(blocks):
-                for name, part in _Sweep(self, strip, point, wanted).parts(direction):
+                for name, part in _Sweep(self, strip, point, wanted).parts(direction, products):
                     total[name] = total[name] + part if name in total else part
         return total
 
@@ -62,11 +64,11 @@ class Program:
     def _strips(self, blocks: Sequence[Any]) -> Iterator[list[Any]]:
         rows = blocks[0].shape[0]
         width = max(self.width, *(block.size // rows for block in blocks))
-        least = min(_LEAST_ROWS, max(1, 8 * _STRIP_ENTRIES // width))
+        least = min(_LEAST_ROWS, max(1, 16 * _STRIP_ENTRIES // width))
         height = min(max(_STRIP_ENTRIES // width, least), _MOST_ROWS)
         for top in range(0, rows, height):
             cut = blocks if height >= rows else [block[top : top + height] for block in blocks]
-            yield [block.astype(float, copy=False) for block in cut]
+            yield [as_float(block) for block in cut]
 
 
 class _Sweep:
@@ -92,7 +94,7 @@ class _Sweep:
             else:
                 self.values.append(step.value([self.values[arg] for arg in args]))
 
-    def parts(self, direction: Any) -> Iterator[tuple[str, Any]]:
+    def parts(self, direction: Any, products: Products) -> Iterator[tuple[str, Any]]:
         wanted = self.wanted
         if wanted == "product":
             moves = {n: matrix @ direction[places] for n, (matrix, places) in self.inputs.items()}
@@ -102,12 +104,12 @@ class _Sweep:
         if wanted not in ("value", "recession"):
             yield "gradient", self._gathered(self._adjoints)
         if wanted in ("sizes", "diagonal", "hessian"):
-            yield "sizes", self._sizes()
+            yield "sizes", self._sizes(products)
         if wanted == "diagonal":
-            yield "diagonal", self._diagonal()
+            yield "diagonal", self._diagonal(products)
         if wanted == "hessian":
-            yield "hessian", self._hessian()
-            yield "spread", self._spread()
+            yield "hessian", self._hessian(products)
+            yield "spread", self._spread(products)
 
     def _gathered(self, adjoints: dict[int, Array]) -> Array:
         """The derivative in the point, from those in the inputs."""
@@ -117,11 +119,11 @@ class _Sweep:
                 total[places] += matrix.T @ adjoints[number]
         return total
 
-    def _sizes(self) -> Array:
+    def _sizes(self, products: Products) -> Array:
         """For each entry of the gradient, the sum of the magnitudes of its terms."""
         sizes = np.zeros(self.size)
         for number, (matrix, places) in self.inputs.items():
-            sizes[places] += abs(matrix).T @ np.abs(self._adjoints[number])
+            sizes[places] += products.magnitudes(matrix, self._adjoints[number])
         return sizes
 
     def _curved(self) -> Iterator[tuple[int, Step, tuple[int, ...], list[Any]]]:
@@ -186,50 +188,30 @@ class _Sweep:
                     second = first if (other, entry) == (number, column) else places[:, entry]
                     yield left, first, weights, right, second
 
-    def _hessian(self) -> Array:
+    def _hessian(self, products: Products) -> Array:
         hessian = np.zeros((self.size, self.size))
         for left, first, weights, right, second in self._pairs():
-            block = _gram(left, weights, right)
+            block = products.gram(left, weights, right)
             hessian[np.ix_(first, second)] += block
             if first is not second:
                 hessian[np.ix_(second, first)] += block.T
         return hessian
 
-    def _diagonal(self) -> Array:
+    def _diagonal(self, products: Products) -> Array:
         """The diagonal, without what an unknown gains from appearing in two inputs."""
         diagonal = np.zeros(self.size)
         for left, first, weights, _, second in self._pairs():
             if first is second:
-                diagonal[first] += _squares(left, weights)
+                diagonal[first] += products.squares(left, weights)
         return diagonal
 
-    def _spread(self) -> Array:
+    def _spread(self, products: Products) -> Array:
         """The sum of the squares of the data that multiplies each unknown."""
         spread = np.zeros(self.size)
         for matrix, places in self.inputs.values():
-            spread[places] += _squares(matrix, np.ones(self.rows))[:, None]
+            spread[places] += products.squares(matrix, np.ones(self.rows))[:, None]
         return spread
 
 
 def _add(totals: dict[int, Array], number: int, term: Array) -> None:
     totals[number] = totals[number] + term if number in totals else term
-
-
-def _squares(matrix: Any, weights: Array) -> Array:
-    if sp.issparse(matrix):
-        return matrix.power(2).T @ weights
-    return weights @ np.square(matrix)
-
-
-def _scaled(matrix: Any, weights: Array) -> Any:
-    return sp.diags_array(weights) @ matrix if sp.issparse(matrix) else weights[:, None] * matrix
-
-
-def _gram(left: Any, weights: Array, right: Any) -> Array:
-    """leftᵀ diag(weights) right."""
-    if left is right and (weights.min() >= 0 or weights.max() <= 0):
-        root = _scaled(left, np.sqrt(np.abs(weights)))  # a symmetric product takes half the work
-        return np.sign(weights.sum()) * dense(root.T @ root)
-    if left.shape[1] < right.shape[1]:
-        return dense(_scaled(left, weights).T @ right)
-    return dense(left.T @ _scaled(right, weights))

@@ -7,6 +7,7 @@ and needs free memory of about twice the data's size.
 """
 
 import argparse
+import logging
 import math
 import multiprocessing
 import os
@@ -90,6 +91,7 @@ def local_client(workers):
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             local_directory=scratch,
+            silence_logs=logging.CRITICAL,
         ) as cluster,
         Client(cluster) as client,
     ):
