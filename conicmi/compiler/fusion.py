@@ -15,7 +15,7 @@ from conicmi.compiler.sweeps import DIFFERENCE_LIMIT
 from conicmi.compiler.tape import Batch
 from conicmi.operators.arrays import Array
 from conicmi.operators.forms import Form
-from conicmi.operators.linear import DenseMap, LinearMap
+from conicmi.operators.linear import LinearMap
 from conicmi.operators.smooth import Smooth
 
 
@@ -111,16 +111,3 @@ def _can_be_explicit(kernel: Smooth) -> bool:
     if isinstance(kernel, LinearMap):
         return kernel.explicit or kernel.width <= DIFFERENCE_LIMIT
     return not isinstance(kernel, Differenced) or kernel.width <= DIFFERENCE_LIMIT
-
-
-def seconds(batch: Batch) -> float:
-    """The nominal cost of sweeping a batch forward and back."""
-    kernel, size = batch.kernel, batch.glue.size
-    count = size // kernel.width
-    if isinstance(kernel, DenseMap):
-        work = kernel.entries * (4e-10 + 1e-10 * (count - 1))
-    elif isinstance(kernel, LinearMap):
-        work = 2e-9 * kernel.entries * count
-    else:
-        work = kernel.seconds(count)
-    return 5e-6 + batch.glue.seconds + work

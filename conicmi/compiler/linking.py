@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from conicmi.compiler.fusion import Fusion, seconds
+from conicmi.compiler.fusion import Fusion
 from conicmi.compiler.glue import Glue
 from conicmi.compiler.lowering import Lowering
 from conicmi.compiler.origin import find_origin
@@ -142,7 +142,7 @@ class Linked:
             affine=linear_rows and quadratic and flat_operator,
             linear_rows=linear_rows,
             trusted=has_value and not claims,
-            seconds=rows.seconds + sum(map(seconds, batches)) + 2e-9 * fusion.size,
+            seconds=rows.seconds + sum(batch.seconds for batch in batches) + 2e-9 * fusion.size,
             entries=entries,
             suspects=f"{subject}, through {' or '.join(claims[:3])}," if claims else subject,
         )

@@ -57,6 +57,14 @@ class Sweep:
     def pull(self, y: Array) -> Array:
         return self._adjoints(y, np.zeros(self.v.size), rows_only=True)[: self.n]
 
+    def push(self, direction: Array) -> Array:
+        dv = np.zeros(self.v.size)
+        dv[: self.n] = direction
+        for index, batch in enumerate(self.tape.batches):
+            if batch.in_rows:
+                dv[batch.out] = self._local(index).value(batch.glue.linear(dv))
+        return self.tape.rows.linear(dv)
+
     def _signed(self, y: Array) -> Array:
         """A maximizer's multipliers enter the payoff's Lagrangian with a minus."""
         return y if self.tape.sides is None else y * self.tape.sides[1]

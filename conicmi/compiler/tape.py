@@ -16,6 +16,7 @@ from conicmi.compiler.records import Node
 from conicmi.compiler.sweeps import Sweep
 from conicmi.operators.arrays import Array, Sparse
 from conicmi.operators.functions import Box
+from conicmi.operators.linear import LinearMap
 from conicmi.operators.smooth import Smooth
 from conicmi.operators.stacked import Stacked
 
@@ -34,6 +35,11 @@ class Batch:
     in_rows: bool = False  # g depends on it
     in_operator: bool = False
     pulls: bool = False  # the cost or g depends on it
+
+    @property
+    def seconds(self) -> float:
+        """The nominal cost of a sweep forward and back."""
+        return 5e-6 + self.glue.seconds + self.kernel.seconds(self.glue.size // self.kernel.width)
 
 
 @dataclass
@@ -79,6 +85,19 @@ class Tape:
             matrices={},
         )
 
+    def restricted(self, chosen: Array) -> Tape | None:
+        batches, saved = list(self.batches), 0.0
+        for index, batch in enumerate(batches):
+            glue, kernel = batch.glue, batch.kernel
+            direct = glue.matrix is None and glue.offset is None and glue.span.stop <= chosen.size
+            if isinstance(kernel, LinearMap) and direct and glue.size == kernel.width:
+                share = float(chosen[glue.span].mean())
+                if share < 0.35 and batch.seconds > max(0.4 * self.seconds, 8e-5):
+                    cheaper = kernel.columns(np.flatnonzero(chosen[glue.span]))
+                    batches[index] = replace(batch, kernel=cheaper or kernel)
+                    saved += (1 - share) * batch.seconds if cheaper else 0.0
+        return replace(self, batches=batches, seconds=self.seconds - saved) if saved else None
+
     def recession(self, direction: Array) -> tuple[float, float, Array, Array, float]:
         v = np.zeros(self.cost.size)
         v[: direction.size] = direction
@@ -88,8 +107,8 @@ class Tape:
             move, terms = batch.glue.linear(v), batch.glue.magnitude(sizes, 1)
             admissible, v[batch.out] = kernel.recession(move)
             sizes[batch.out] = np.abs(v[batch.out])
-            if kernel.degree == 1:
-                sizes[batch.out] = kernel.magnitude(terms, 1, False)  # type: ignore[attr-defined]
+            if isinstance(kernel, LinearMap):
+                sizes[batch.out] = kernel.magnitude(terms, 1, False)
                 continue
             for extreme in (terms, -terms):
                 np.maximum(

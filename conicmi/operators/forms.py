@@ -16,7 +16,8 @@ _NO_COLUMNS = np.empty(0, dtype=np.intp)
 _NO_WEIGHTS = np.empty(0)
 _ONES, _ZEROS = np.ones(256), np.zeros(256)  # shared by small forms
 _DENSE_LIMIT = 20_000  # a product with more entries than this keeps its dense matrix apart
-_SPARSE_LIMIT = 1_000_000  # the same for a sparse matrix
+_SPARSE_LIMIT = 60_000  # the same for a sparse matrix with more than a few entries in a row
+_THIN_LIMIT = 1_000_000  # and for one with few, such as a selection or differences
 
 
 class Form:
@@ -191,8 +192,10 @@ def multiply(matrix: Array | Sparse, form: Form, apply: Apply) -> Form:
         if np.count_nonzero(sample) > sample.size / 10:
             return apply(DenseMap(matrix), form)
         matrix = sp.csr_array(matrix)
-    if not isinstance(matrix, np.ndarray) and matrix.nnz * repeats > _SPARSE_LIMIT:
-        return apply(SparseMap(matrix), form)
+    if not isinstance(matrix, np.ndarray):
+        thin = matrix.nnz <= 4 * matrix.shape[0]
+        if matrix.nnz * repeats > (_THIN_LIMIT if thin else _SPARSE_LIMIT):
+            return apply(SparseMap(matrix), form)
     if count != 1:
         matrix = sp.kron(sp.eye_array(count), sp.csr_array(matrix), format="csr")
     return form.premultiply(matrix)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from conicmi.operators.arrays import Array, Sparse
 from conicmi.operators.jacobians import block_diagonal
 from conicmi.operators.smooth import Smooth
 
-_CHUNK = 1 << 16  # entries of a matrix whose magnitudes are held at one time
+_CHUNK = 1 << 15  # entries of a matrix whose magnitudes are held at one time
 
 
 class LinearMap(Smooth):
@@ -31,6 +31,13 @@ class LinearMap(Smooth):
     def magnitude(self, vector: Array, power: int, transposed: bool) -> Array:
         """The product of a nonnegative vector with |M| to the `power`, entry by entry."""
 
+    def columns(self, chosen: Array) -> LinearMap | None:
+        """The map with all other columns set to zero, if that is much cheaper to apply."""
+        return None
+
+    def seconds(self, count: int) -> float:
+        return 2e-9 * self.entries * count
+
     def recession(self, direction: Array) -> tuple[Array, Array]:
         return direction, self.value(direction)
 
@@ -39,6 +46,24 @@ class LinearMap(Smooth):
 
     def __hash__(self) -> int:
         return hash(self.identity())
+
+
+def _remembered(magnitude: Callable[..., Array]) -> Callable[..., Array]:
+    """Keep a map's first product of each kind: scaling asks for it again at every re-solve."""
+
+    def remembering(self: LinearMap, vector: Array, power: int, transposed: bool) -> Array:
+        if not vector.any():
+            length = self.width if transposed else self.outputs
+            return np.zeros(vector.size // (self.width + self.outputs - length) * length)
+        first = self.__dict__.setdefault("_first", {})
+        known = first.get((power, transposed))
+        if known is not None and np.array_equal(known[0], vector):
+            return known[1]
+        result = magnitude(self, vector, power, transposed)
+        first.setdefault((power, transposed), (vector.copy(), result))
+        return result
+
+    return remembering
 
 
 def _each(matrix: Any, vector: Array) -> Array:
@@ -58,20 +83,37 @@ class DenseMap(LinearMap):
         self.matrix = matrix if contiguous else np.ascontiguousarray(matrix)
         self.outputs, self.width = matrix.shape
         self.entries = matrix.size
+        self._columns: _Columns | None = None
 
     def identity(self) -> Hashable:
         return self.matrix.ctypes.data, self.matrix.shape, self.matrix.strides
 
     def value(self, point: Array) -> Array:
+        if not point.any():
+            return np.zeros(point.size // self.width * self.outputs)
         return _each(self.matrix, point)
 
     def pullback(self, point: Array, weights: Array) -> Array:
         return _each(self.matrix.T, weights)
 
+    def columns(self, chosen: Array) -> LinearMap:
+        known = self._columns
+        if (
+            known is None
+            or chosen.size < known.chosen.size / 2
+            or not np.isin(chosen, known.chosen).all()
+        ):
+            known = self._columns = _Columns(self.matrix, chosen)
+        return known
+
+    def seconds(self, count: int) -> float:
+        return self.entries * (4e-10 + 1e-10 * (count - 1))
+
     def derivative(self, point: Array) -> Sparse:
         count = point.size // self.width
         return block_diagonal(np.broadcast_to(self.matrix, (count, *self.matrix.shape)))
 
+    @_remembered
     def magnitude(self, vector: Array, power: int, transposed: bool) -> Array:
         matrix = self.matrix
         if not matrix.flags.c_contiguous:
@@ -79,14 +121,32 @@ class DenseMap(LinearMap):
         groups = vector.reshape(-1, matrix.shape[0 if transposed else 1])
         result = np.zeros((len(groups), matrix.shape[1 if transposed else 0]))
         height = max(1, _CHUNK // matrix.shape[1])
+        buffer = np.empty((min(height, len(matrix)), matrix.shape[1]))
         for top in range(0, len(matrix), height):
             rows = slice(top, top + height)
-            chunk = np.abs(matrix[rows]) if power == 1 else np.square(matrix[rows])
+            chunk = buffer[: min(height, len(matrix) - top)]
+            (np.abs if power == 1 else np.square)(matrix[rows], out=chunk)
             if transposed:
                 result += groups[:, rows] @ chunk
             else:
                 result[:, rows] = groups @ chunk.T
         return result.ravel()
+
+
+class _Columns(DenseMap):
+    """A copy of some columns of a dense matrix, standing in for all of them."""
+
+    def __init__(self, matrix: Array, chosen: Array) -> None:
+        super().__init__(matrix.take(chosen, axis=1))
+        self.chosen, self.width = chosen, matrix.shape[1]
+
+    def value(self, point: Array) -> Array:
+        return self.matrix @ point[self.chosen]
+
+    def pullback(self, point: Array, weights: Array) -> Array:
+        gradient = np.zeros(self.width)
+        gradient[self.chosen] = weights @ self.matrix
+        return gradient
 
 
 class SparseMap(LinearMap):
@@ -116,13 +176,14 @@ class SparseMap(LinearMap):
             return sp.csr_array(self.matrix)
         return sp.csr_array(sp.kron(sp.eye_array(count), self.matrix, format="csr"))
 
+    @_remembered
     def magnitude(self, vector: Array, power: int, transposed: bool) -> Array:
         matrix = self.matrix
         if matrix.format == "csc":
             matrix, transposed = self.transpose, not transposed
         groups = vector.reshape(-1, matrix.shape[0 if transposed else 1])
         result = np.zeros((len(groups), matrix.shape[1 if transposed else 0]))
-        height = max(1, 16 * _CHUNK * matrix.shape[0] // max(matrix.nnz, 1))
+        height = max(1, 8 * _CHUNK * matrix.shape[0] // max(matrix.nnz, 1))
         for top in range(0, matrix.shape[0], height):
             rows, starts = slice(top, top + height), matrix.indptr[top : top + height + 1]
             span = slice(starts[0], starts[-1])

@@ -65,6 +65,13 @@ class Stacked:
                 result[entries] = groups.max(axis=1).repeat(function.width)
         return result
 
+    def mixing(self) -> Array:
+        """For each entry, how many entries its prox ties together."""
+        widths = np.ones(self.size)
+        for entries, function in self.parts:
+            widths[entries] = 1 if function.separable else function.width
+        return widths
+
     def domain(self) -> Stacked:
         """The indicator of the closure of the domain."""
         domains = [(entries, function.domain()) for entries, function in self.parts]

@@ -13,11 +13,12 @@ import numpy as np
 
 from conicmi.operators.arrays import Array
 from conicmi.operators.functions import Bounded, Box
+from conicmi.solvers import dual_newton
 from conicmi.solvers.first_order import Restarted
 from conicmi.solvers.inclusion import Point, Rays, Work
 from conicmi.solvers.kkt import KKTInclusion
 from conicmi.solvers.method import Method, Run
-from conicmi.solvers.spectral import spectral_points
+from conicmi.solvers.working_set import working_set_points
 
 if TYPE_CHECKING:
     from conicmi.solvers.interior import Iterate, Plan
@@ -84,13 +85,17 @@ class _Strategy:
         self.hard = run.memory.penalty is not None
         self.tried = 0.0 if run.memory.finished else run.memory.tried
         self.forecast, self.cheap = _Forecast(run.work), self._cheap_points()
-        self.krylov = (
-            _KRYLOV_PROXES * inclusion.seconds + _KRYLOV_PRODUCTS * inclusion.product_seconds
-        )
+        # Without a merit function, Newton's method on a saddle takes many more steps.
+        symmetric, affine = inclusion.structure.symmetric, inclusion.structure.affine
+        products = _KRYLOV_PRODUCTS * (1 if symmetric else 30)
+        self.interior_steps = _INTERIOR_STEPS * (1 if symmetric or affine else 4)
+        self.krylov = _KRYLOV_PROXES * inclusion.seconds + products * inclusion.product_seconds
         # Until a factorization has been priced, all that is known is the cost of its input.
         self.least = _INTERIOR_STEPS * (4e-4 + 1e-8 * inclusion.structure.entries)
 
     def points(self) -> Iterator[Point | Rays]:
+        if dual_newton.applies(self.inclusion):
+            yield from dual_newton.dual_newton_points(self.inclusion, self.work, self._best())
         rho = self.run.memory.penalty
         if rho is not None and self.run.memory.finished and self.least < 10 * self.krylov:
             # Close to a solution that needed Newton steps, a few more usually find the new one.
@@ -98,32 +103,70 @@ class _Strategy:
             yield from self._within(engine.points(), 8 * engine.step_seconds)
         yield from self._first_order(min(self.least, self.krylov))
         if self.least > 5 * self.krylov:
-            yield from self._try_semismooth(0.2 * min(self.least, 1e3 * self.krylov), priced=False)
+            yield from self._contest(0.2 * min(self.least, 1e3 * self.krylov), priced=False)
         if _is_smooth(self.inclusion):
-            yield from self._try_semismooth(0.0)
+            yield from self._contest(0.0)
         if self._plan is not None:
-            price = _INTERIOR_STEPS * self._plan.seconds
-            if price > 5 * self.krylov:
-                yield from self._try_semismooth(0.3 * price, priced=False)
+            price = self.interior_steps * self._plan.seconds
+            if price > 10 * self.krylov:
+                yield from self._contest(0.3 * price, priced=False)
             yield from self._first_order(price)
             yield from self._interior_points(self._plan)
-        yield from self._alternate()
+        else:
+            yield from self._contest(0.0)
+        if self.inclusion.structure.dual.size and self.work.least > 1e3:
+            from conicmi.solvers.violation import least_violation
 
-    def _try_semismooth(self, effort: float, priced: bool = True) -> Iterator[Point | Rays]:
-        """Semismooth steps for this effort, or for what they usually take if that is more."""
-        engine = self._semismooth(10.0, priced)
-        price = _FACTOR_STEPS * engine.step_seconds if engine.system.direct else self.krylov
-        spent = self.forecast.spent
-        yield from self._first_order(price)
-        if self.forecast.spent > spent:
+            yield from least_violation(self.run, self.inclusion, 0.5 * self.krylov)
+        yield from self._contest(math.inf)
+
+    def _contest(self, budget: float, priced: bool = True) -> Iterator[Point | Rays]:
+        """Semismooth steps and Algorithm 1, the safeguard, in turns: one at least, up to a budget.
+
+        The one that gained more in its last turn gets the longer next one. Each goes on from its
+        own iterate, unless the other has found a far better point.
+        """
+        work, engine = self.work, self._semismooth(10.0, priced)
+        turn = _FACTOR_STEPS * engine.step_seconds if engine.system.direct else self.krylov
+        if not work.newton_steps:
+            yield from self._first_order(turn)
             engine.move_to(self._best())
-        yield from self._within(engine.points(), max(effort, 2 * price))
+        elif engine.system.direct:
+            engine.rho = 1e3
+        limit, share, newton = work.effort + budget, 2.0, engine.points()
+        while True:
+            before, own = work.least, self.forecast.errors[-1]
+            yield from self._within(newton, share * turn)
+            between = work.least
+            if work.effort >= limit:
+                return
+            if between < own / 10:
+                self.iteration.resume(self._best())
+            yield from self._cheap_for(turn / share)
+            if work.least < between / 10:
+                engine.move_to(self._best())
+                newton = engine.points()
+            if not engine.system.direct:
+                theirs = max(min(own, between) / self.forecast.errors[-1], 1.0)
+                share = 2.0 if (before / between) ** share**-2 > theirs else 0.5
+            turn *= 1.5
+
+    def _cheap_for(self, effort: float) -> Iterator[Point]:
+        limit = self.forecast.spent + effort
+        while self.forecast.spent < limit:
+            yield from self._cheap_batch()
+
+    def _cheap_batch(self) -> Iterator[Point]:
+        effort = self.work.effort
+        yield next(self.cheap)
+        self.forecast.observe(self.work.effort - effort)
+        self.run.memory.tried = self.tried + self.forecast.spent
 
     def _cheap_points(self) -> Iterator[Point]:
         iteration = self.iteration
         if iteration.descent:
             metric = np.asarray(iteration.metric)
-            yield from spectral_points(self.inclusion, self.work, iteration.point, metric)
+            yield from working_set_points(self.inclusion, self.work, iteration.point, metric)
             iteration.resume(self._best())
         yield from iter(iteration.advance, None)
 
@@ -131,15 +174,12 @@ class _Strategy:
         """Go on while that promises to cost less than the price of the alternative."""
         forecast, each = self.forecast, self.inclusion.seconds
         price = max(price, min(_EASY_EVALUATIONS * each, _EASY_SECONDS))
-        trial = max(0.1 * price, min(40 * each, 0.3 * price))
+        trial = max(0.1 * price, min(40 * each, 0.3 * price, 0.5))
         trial = 0.0 if self.hard else max(trial - self.tried, 0.25 * trial)
         while forecast.spent < trial or (
             forecast.remaining() < price and forecast.spent < 3 * price
         ):
-            effort = self.work.effort
-            yield next(self.cheap)
-            forecast.observe(self.work.effort - effort)
-            self.run.memory.tried = self.tried + forecast.spent
+            yield from self._cheap_batch()
 
     def _within(self, points: Iterator[Point | Rays], effort: float) -> Iterator[Point | Rays]:
         limit = self.work.effort + effort
@@ -183,26 +223,6 @@ class _Strategy:
         self.work.spend(self.inclusion, 1)
         if np.isfinite(point.F).all():
             yield point
-
-    def _alternate(self) -> Iterator[Point | Rays]:
-        """Semismooth steps, with Algorithm 1 in between as the safeguard, for ever longer turns."""
-        newton, effort = None, 0.0
-        doubt = self.inclusion.structure.dual.size > 0  # that there is a feasible point
-        while True:
-            if doubt and (self._plan is not None or effort > 0) and self.work.error > 1e3:
-                from conicmi.solvers.violation import least_violation
-
-                doubt = False
-                yield from least_violation(self.run, self.inclusion, 0.5 * self.krylov)
-            if newton is None:
-                engine = self._semismooth(10.0 if self.work.newton_steps == 0 else 1e3)
-                turn = _FACTOR_STEPS * engine.step_seconds + self.krylov
-                newton, effort = engine.points(), max(effort, 5 * turn)
-            yield from self._within(newton, effort)
-            best = self._best()
-            self.iteration.resume(best)
-            yield from self._within(iter(self.iteration.advance, None), effort / 4)
-            newton, effort = newton if self._best() is best else None, 2 * effort
 
     def _semismooth(self, rho: float, priced: bool = True) -> Semismooth:
         from conicmi.solvers.semismooth import Semismooth

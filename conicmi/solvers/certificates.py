@@ -104,7 +104,10 @@ def _infeasible(
     left = np.abs(descent - bounded)
     sizes = evaluation.gradient_sizes(y, objective=False)
     pooled = evaluation.gradient_sizes(structure.dual.pooled(np.abs(y)), objective=False)
-    exact = left <= TOLERANCE * sizes + _ROUNDING * structure.primal.pooled(pooled)
+    mixed = np.sqrt(
+        max(structure.dual.mixing().max(), structure.primal.mixing().max(initial=1.0)) / 3
+    )
+    exact = left <= TOLERANCE * sizes + _ROUNDING * mixed * structure.primal.pooled(pooled)
     slack = float(np.maximum(left - 1e-15 * sizes, 0.0) @ reach)
     if not structure.linear_rows and margin >= _WIDE_RADIUS * slack:
         exact |= evaluation.stiffness(y, objective=False) > 0
@@ -159,7 +162,8 @@ def _unbounded(inclusion: KKTInclusion, x: Array, force: Array) -> tuple[Certifi
     if not margin >= -level or not x.any():
         return None, 0.0
     left = np.abs(g - admissible)
-    exact = (left <= TOLERANCE * sizes + _ROUNDING * structure.dual.pooled(sizes)).all()
+    rounding = _ROUNDING * np.sqrt(structure.dual.mixing() / 3) * structure.dual.pooled(sizes)
+    exact = (left <= TOLERANCE * sizes + rounding).all()
     if margin <= level:
         suspect = exact and defect <= TOLERANCE and _falls_without_end(inclusion, x)
         return Certificate("unbounded", x, False, structure.origin) if suspect else None, 0.0

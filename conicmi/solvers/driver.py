@@ -116,7 +116,7 @@ def _follow(
             if residuals.error <= 1 and (inside := into_domain(inclusion, item)) is not item:
                 work.spend(inclusion, 1)
                 item, residuals = inside, judge(inside)
-            work.error = residuals.error
+            work.error, work.least = residuals.error, min(work.least, residuals.error)
             if _rank(residuals) <= _rank(outcome.residuals):
                 outcome.point, outcome.residuals, work.best = item, residuals, item
             counts = (work.iterations, work.evaluations, work.newton_steps)
@@ -173,7 +173,7 @@ def _settle_feasibility(
         return
     constraints = KKTInclusion(inclusion.structure.constraints_only())
     found = Outcome(outcome.work)
-    outcome.work.best = None
+    outcome.work.best, outcome.work.least = None, math.inf
     run = Run(constraints, constraints.start, outcome.work, Memory())
     _follow(run, replace(options, eps=None, rtol=min(options.rtol, 1e-6)), found, began, None)
     if found.reason == "solved":

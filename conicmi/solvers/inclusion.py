@@ -112,6 +112,7 @@ class Work:
     effort: float = 0.0
     error: float = math.inf  # the judge's verdict on the last point; 1 is the tolerance
     best: Point | None = None
+    least: float = math.inf  # the least error so far
 
     def spend(self, inclusion: Inclusion, evaluations: int, iterations: int = 0) -> None:
         self.evaluations += evaluations

@@ -99,15 +99,19 @@ class _RelativeTest:
         self.allowed, self.allowed_gap = self.rtol * (scaling.own + self.floor), math.inf
         self.noise: Array | float = 0.0
         # The data's own sizes serve for the first steps from the origin.
-        self.due = work.evaluations + 8 if inclusion.start is inclusion.origin else 0
+        costly = inclusion.seconds > 1e-4
+        cold = inclusion.start is inclusion.origin
+        self.due = work.evaluations + (40 if costly else 8) if cold or costly else 0
+        self.worth_measuring = 1.0 if cold else 20.0
         self.newton_steps = work.newton_steps
 
     def __call__(self, point: Point, blur: Array) -> float:
         work = self.work
         fresh = work.evaluations < self.due and work.newton_steps == self.newton_steps
-        if fresh and (error := self._error(point, blur, 0.0)) > 1:
+        if fresh and (error := self._error(point, blur, 0.0)) > self.worth_measuring:
             return error
         error = self._error(point, blur, self._measure(point))
+        self.worth_measuring = 1.0
         self.due, self.newton_steps = 2 * work.evaluations + 200, work.newton_steps
         return error
 
@@ -123,11 +127,11 @@ class _RelativeTest:
     def _measure(self, point: Point) -> float:
         """Set the tolerances from this point.
 
-        Returns what infeasibility and rounding hide of the penalties: inf outside the objective's domain.
+        Returns what infeasibility and rounding hide of the penalties; inf outside their domain.
         """
         structure, scaling, n = self.inclusion.structure, self.inclusion.scaling, self.n
         x, y, normal = point.z[:n], point.z[n:], point.normal
-        evaluation = structure.at(x)
+        evaluation = self.inclusion.at(point.z)
         gradient, rows = evaluation.gradient_sizes(y) + np.abs(normal[:n]), evaluation.g_sizes()
         sizes = np.concatenate([structure.primal.pooled(gradient), structure.dual.pooled(rows)])
         # Constraints tie entries together, so none can be held far below all the others.

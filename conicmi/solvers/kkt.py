@@ -25,6 +25,9 @@ class Measured(Evaluation, Protocol):
     def pull(self, y: Array) -> Array:
         """∇g(x) y."""
 
+    def push(self, direction: Array) -> Array:
+        """The derivative of g along a direction."""
+
     def g_sizes(self) -> Array:
         """For each entry of g, the sum of the magnitudes of its terms."""
 
@@ -70,6 +73,9 @@ class Program(Structure, Protocol):
     def constraints_only(self) -> Program:
         """The problem of finding a feasible point."""
 
+    def restricted(self, chosen: Array) -> Program | None:
+        """A much cheaper problem that has the same Φ on the chosen entries while the rest are 0."""
+
     def culprit(self, x: Array | None) -> str:
         """The function that is not finite at x or, without x, those not known to be monotone."""
 
@@ -86,6 +92,7 @@ class KKTInclusion(Inclusion):
         self.origin = np.concatenate([structure.origin, np.zeros(structure.dual.size)])
         self.start = self.origin if start is None else start
         self.trusted = structure.trusted
+        self._latest: tuple[Array, Measured] | None = None
         parts = structure.primal.parts + structure.dual.parts
         vectors = 1.5e-5 + 1e-8 * self.origin.size
         self.product_seconds = structure.seconds + vectors  # of one product with F's derivative
@@ -94,8 +101,15 @@ class KKTInclusion(Inclusion):
     def F(self, z: Array) -> Array:
         n = self.primal_size
         evaluation = self.structure.at(z[:n])
+        self._latest = z, evaluation
         gradient = evaluation.gradient(z[n:])
         return gradient if n == z.size else np.concatenate([gradient, -evaluation.g])
+
+    def at(self, z: Array) -> Measured:
+        """The evaluation at a certified point, reused if that is where F was last evaluated."""
+        if self._latest is not None and self._latest[0] is z:
+            return self._latest[1]
+        return self.structure.at(z[: self.primal_size])
 
     def resolvent(self, z: Array, step: Step) -> Array:
         n, structure = self.primal_size, self.structure

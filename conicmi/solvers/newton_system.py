@@ -162,7 +162,7 @@ class NewtonSystem:
         matrix = LinearOperator(
             shape, lambda v: root * product(precondition(v / root)), dtype=float
         )
-        restart = int(min(200, max(20, 2e7 / root.size)))
+        restart = int(min(100, max(20, 2e7 / root.size)))
         solution = gmres(matrix, root * target, rtol=accuracy, restart=restart, maxiter=2)[0]
         return precondition(solution / root)
 

@@ -23,14 +23,14 @@ def spectral_points(
     inclusion: Inclusion, work: Work, point: Point, metric: Array
 ) -> Iterator[Point]:
     """Points from the given one on, for as long as they keep lowering the certified residual."""
-    best, least = point, _squared(point.residual, metric)
+    best, least = point, squared_norm(point.residual, metric)
     alpha, waited = 1.0, 0
     short: deque[float] = deque(maxlen=3)
     while waited < _PATIENCE:
         step = alpha * metric
         trial = inclusion.certify(point.z - step * point.F, step)
         work.spend(inclusion, 1, 1)
-        residual, waited = _squared(trial.residual, metric), waited + 1
+        residual, waited = squared_norm(trial.residual, metric), waited + 1
         if not residual <= _SETBACK * least:
             point, alpha = best, min(alpha, 1e3) / 10
             yield best
@@ -40,7 +40,7 @@ def spectral_points(
         if (inner := float(move @ change)) > 0:
             # The short step damps the stiff directions whenever the two estimates disagree.
             long = float(move @ (move / metric)) / inner
-            short.append(inner / _squared(change, metric))
+            short.append(inner / squared_norm(change, metric))
             alpha = min(min(short) if short[-1] < 0.5 * long else long, 1e3 * alpha)
         else:
             alpha *= 10
@@ -50,6 +50,6 @@ def spectral_points(
         yield trial
 
 
-def _squared(vector: Array, metric: Array) -> float:
+def squared_norm(vector: Array, metric: Array) -> float:
     squared = float(vector @ (metric * vector))
     return squared if squared >= 0 else math.inf

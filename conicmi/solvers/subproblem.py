@@ -14,8 +14,9 @@ import numpy as np
 from conicmi.operators.arrays import Array
 from conicmi.solvers.inclusion import Point, Work
 from conicmi.solvers.kkt import KKTInclusion, Measured
+from conicmi.solvers.line_search import minimize_along
 
-_TRIALS = 40
+_HALVINGS = 20
 
 
 @dataclass(frozen=True)
@@ -90,35 +91,16 @@ class Subproblem:
         return self._backtrack(start, direction)
 
     def _minimize(self, start: Trial, direction: Array) -> Trial | None:
-        """Find where the slope along the direction, which rises with the step, is about zero."""
-        initial = float(start.residual @ direction)
-        if not initial < 0:
-            return None
-        low, low_slope, best = 0.0, initial, None
-        high, high_slope = math.inf, math.inf
-        beyond: tuple[float, float] | None = None  # the previous point with a positive slope
-        step = 1.0
-        for _ in range(_TRIALS):
+        def slope_at(step: float) -> tuple[float, Trial]:
             trial = self.at(start.x + step * direction)
-            slope = float(trial.residual @ direction)
-            if abs(slope) <= -0.05 * initial:
-                return trial
-            if slope < 0 and math.isfinite(slope):
-                low, low_slope, best = step, slope, trial
-                if high == math.inf and (slope > 0.25 * initial or step > 1e3):
-                    return trial
-            else:
-                beyond = (high, high_slope) if high_slope < math.inf else None
-                high, high_slope = step, slope if slope > 0 else math.inf
-            if high - low <= 1e-13 * low:
-                return trial if math.isfinite(slope) else best
-            step = _next_step(low, low_slope, high, high_slope, beyond if slope > 0 else None)
-        return best
+            return float(trial.residual @ direction), trial
+
+        return minimize_along(slope_at, float(start.residual @ direction))
 
     def _backtrack(self, start: Trial, direction: Array) -> Trial | None:
         """With no merit function but the residual's norm, halve the step until that falls."""
         norm, step = self.norm(start), 1.0
-        for _ in range(_TRIALS // 2):
+        for _ in range(_HALVINGS):
             trial = self.at(start.x + step * direction)
             if self.norm(trial) <= (1 - 1e-4 * step) * norm:
                 break
@@ -127,23 +109,3 @@ class Subproblem:
             return self._minimize(start, direction)
         # A kink close by keeps the norm from falling; crossing it teaches the next step.
         return trial if step >= 1 / 8 else self._minimize(start, direction) or trial
-
-
-def _next_step(
-    low: float, low_slope: float, high: float, high_slope: float, beyond: tuple[float, float] | None
-) -> float:
-    """The next guess at the slope's zero. The slope is nearly piecewise linear."""
-    if high == math.inf:
-        return 3 * low
-    if high_slope == math.inf:
-        return low + (high - low) / 4
-    if beyond is not None and beyond[1] > high_slope:
-        guess = high - high_slope * (beyond[0] - high) / (beyond[1] - high_slope)
-        if low < guess < 0.75 * high + 0.25 * low or (
-            low < guess and high_slope < -100 * low_slope
-        ):
-            return guess
-        if low < guess and high - guess < 0.01 * high and high_slope < 0.2 * beyond[1]:
-            return guess
-    share = low_slope / (low_slope - high_slope)
-    return low + (high - low) * min(max(share, 0.3 if low else 0.1), 0.9)

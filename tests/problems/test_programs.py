@@ -172,6 +172,36 @@ def test_explain_says_where_each_part_went():
     assert "Moreau" in g and "x[0] + 2 * x[1] <= 1" in g
 
 
+@pytest.mark.parametrize("correlated", [False, True])
+def test_a_working_set_certifies_the_whole_lasso(correlated):
+    rng = np.random.default_rng(5)
+    A = rng.normal(size=(200, 1500))
+    A += correlated * np.roll(A, 1, axis=1)
+    b, x, offset = A[:, :200:10].sum(axis=1) + 3, cm.Variable(1500), cm.Variable()
+    weight = 0.1 * np.abs(A.T @ b).max()
+    problem = solved(
+        cm.Minimize(cm.sum_squares(A @ x + offset - b) / 2 + weight * cm.norm1(x)), eps=1e-6
+    )
+    assert problem.compile().structure.batches[0].kernel._columns.chosen.size < 500
+    v, residual = x.value, A @ x.value + offset.value - b
+    gradient = A.T @ residual
+    misses = np.where(
+        v == 0, np.maximum(np.abs(gradient) - weight, 0), gradient + weight * np.sign(v)
+    )
+    assert np.linalg.norm([*misses, residual.sum()]) <= 1e-6
+
+
+def test_entropic_transport_takes_a_few_newton_steps():
+    rng = np.random.default_rng(6)
+    cost, P = rng.random((30, 40)), cm.Variable((30, 40))
+    margins = [cm.sum(P, axis=1) == 1 / 30, cm.sum(P, axis=0) == 1 / 40]
+    objective = cm.Minimize(cm.sum(cm.multiply(cost, P)) - 0.05 * cm.sum(cm.entr(P)))
+    assert solved(objective, margins).solver_stats.evaluations <= 150
+    potentials = margins[0].dual_value[:, None] + margins[1].dual_value
+    assert_allclose(P.value, np.exp(-(cost + potentials) / 0.05 - 1), rtol=1e-3, atol=1e-9)
+    assert_allclose(P.value.sum(axis=0), 1 / 40, rtol=1e-5)
+
+
 @pytest.mark.parametrize("loss", ["lasso", "logistic"])
 def test_an_easy_model_pays_for_no_factorization(loss):
     rng = np.random.default_rng(4)

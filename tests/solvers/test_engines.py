@@ -1,0 +1,44 @@
+"""The faster ways to run the extrapolation step give the same iterates."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import conicmi as cm
+from conicmi.solvers import fused, native
+from conicmi.solvers.extrapolation import Rule, State, extrapolate
+
+
+@pytest.fixture
+def problem():
+    rng = np.random.default_rng(0)
+    A, x = rng.normal(size=(6, 10)), cm.Variable(10, bounds=[0, 2])
+    cost = cm.sum_squares(rng.normal(size=(3, 10)) @ x - 1) + rng.normal(size=10) @ x
+    return cm.Problem(
+        cm.Minimize(cost), [A[:2] @ x == 1, A[2:] @ x <= 1, cm.abs(A[0, ::-1] @ x) <= 1]
+    )
+
+
+def test_fused_and_compiled_iterates_agree(problem):
+    inclusion = problem.compile()
+    merged, metric = fused.fuse(inclusion), inclusion.scaling.metric
+    state = State.at_rest(inclusion.start, inclusion.F(inclusion.start), 0.3)
+    rule = Rule(1e30, 0.8, 0.5, 0.1, 0.0, 1.02, 0.1)
+    runs = [
+        function(argument, state, rule, metric, 50, np.zeros(metric.size))
+        for function, argument in [
+            (extrapolate, inclusion),
+            (extrapolate, merged),
+            (native.extrapolate, native.native(merged)),
+        ]
+    ]
+    for end, evaluations in runs[1:]:
+        assert evaluations == runs[0][1]
+        assert_allclose(end.z, runs[0][0].z, atol=1e-9)
+
+
+def test_a_long_first_order_run_keeps_its_answer(problem):
+    value = problem.solve(rtol=1e-9)
+    with pytest.warns(cm.SolveWarning):
+        problem.solve(method="first_order", eps=1e-30, max_iters=9000, warm_start=False)
+    assert problem.value == pytest.approx(value, rel=1e-8)
