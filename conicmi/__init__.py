@@ -11,6 +11,9 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from conicmi import plot as plot
     from conicmi._api import *  # noqa: F403
+    from conicmi.atoms import *  # noqa: F403
+    from conicmi.expressions import *  # noqa: F403
+    from conicmi.problems import *  # noqa: F403
 else:
 
     def __getattr__(name: str) -> Any:

@@ -113,6 +113,6 @@ __all__ = [
     "sweep",
     "transforms",
 ]  # fmt: skip
-__all__ += atoms.__all__
+__all__ += vars(atoms)["__all__"]
 __all__ += expressions.__all__
 __all__ += problems.__all__

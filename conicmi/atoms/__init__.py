@@ -1,5 +1,7 @@
 """The catalogue of atoms."""
 
+from typing import TYPE_CHECKING
+
 from conicmi.atoms import affine, elementwise, matrix, saddle, symbolic, user, vector
 from conicmi.atoms.affine import *  # noqa: F403
 from conicmi.atoms.elementwise import *  # noqa: F403
@@ -10,13 +12,8 @@ from conicmi.atoms.user import *  # noqa: F403
 from conicmi.atoms.vector import *  # noqa: F403
 from conicmi.expressions.methods import late
 
-__all__: list[str] = []
-__all__ += affine.__all__
-__all__ += elementwise.__all__
-__all__ += matrix.__all__
-__all__ += saddle.__all__
-__all__ += symbolic.__all__
-__all__ += user.__all__
-__all__ += vector.__all__
-
-late.update({name: globals()[name] for name in __all__})
+# A type checker cannot follow a computed list, and without one it takes every name above.
+if not TYPE_CHECKING:
+    _GROUPS = (affine, elementwise, matrix, saddle, symbolic, user, vector)
+    __all__ = [name for group in _GROUPS for name in group.__all__]
+    late.update({name: globals()[name] for name in __all__})

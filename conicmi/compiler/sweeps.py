@@ -118,7 +118,7 @@ class Sweep:
                 if isinstance(batch.kernel, LinearMap):
                     sizes = batch.kernel.magnitude(weights, 1, True)
                 else:
-                    sizes = np.abs(batch.kernel.pullback(self.inputs[index], weights))
+                    sizes = batch.kernel.pullback_sizes(self.inputs[index], weights)
                 batch.back.pull_magnitude(sizes, 1, total)
         return total[: self.n]
 

@@ -40,6 +40,10 @@ class Smooth(ABC):
 
         return make_vjp(self.value)(point)[0](weights)
 
+    def pullback_sizes(self, point: Array, weights: Array) -> Array:
+        """For each entry of `pullback`, the sum of the magnitudes of its terms."""
+        return np.abs(self.pullback(point, weights))
+
     def derivative(self, point: Array) -> Sparse:
         """The Jacobian of `value`, in CSR form."""
         count = point.size // self.width

@@ -42,10 +42,15 @@ class Engine:
             self._fuse_at = math.inf
             self.inclusion = self._argument = fused.fuse(inclusion) or inclusion
             self.seconds = self.inclusion.seconds
-        if self.may_compile and work.iterations >= _COMPILE_AFTER:
+        elif (
+            self.may_compile
+            and work.iterations >= _COMPILE_AFTER
+            and isinstance(inclusion, fused.Fused)
+        ):
             self.may_compile = False
-            in_time = work.deadline - time.monotonic() > _COMPILE_SECONDS
-            if in_time and isinstance(inclusion, fused.Fused) and _is_small_and_boxed(inclusion):
+            if work.deadline - time.monotonic() > _COMPILE_SECONDS and _is_small_and_boxed(
+                inclusion
+            ):
                 self._compile(inclusion)
 
     def _compile(self, inclusion: fused.Fused) -> None:

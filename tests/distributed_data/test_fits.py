@@ -222,3 +222,10 @@ def test_importing_and_solving_leave_dask_alone():
         "cm.Problem(cm.Minimize(cm.square(x - 1))).solve(); assert 'dask' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True, timeout=60)
+
+
+def test_a_gradient_that_is_all_cancellation_is_judged_by_its_terms():
+    b, w = HERE.b - HERE.A @ np.linalg.lstsq(HERE.A, HERE.b)[0], cm.Variable(N)
+    problem = least(cm.sum_squares(chunked().A @ w - b))
+    assert problem.solve(max_iters=5) == pytest.approx(b @ b)
+    assert problem.status == "optimal"

@@ -1,6 +1,9 @@
 """Users' own losses, and proved ones, over distributed rows."""
 
+import tracemalloc
+
 import autograd.numpy as anp
+import dask.array as da
 import numpy as np
 import pytest
 
@@ -46,8 +49,6 @@ def models(d):
 
 @pytest.mark.parametrize("name", list(models(HERE)))
 def test_the_answer_is_the_in_memory_one(name):
-    if name in ("a sum with labels", "the data as arguments", "broadcast"):
-        pytest.xfail("smooth does not yet hand distributed arguments to their leaf")
     expected = least(models(HERE)[name]())
     expected.solve(rtol=1e-8)
     with counted_rounds() as sizes:
@@ -86,3 +87,14 @@ def test_claims_are_checked_and_domains_refused():
         least(cm.sum(cm.smooth(np.square, gradient=lambda r: r)(scores))).solve()
     with pytest.raises(cm.NotOfferedError, match="defined everywhere"):
         least(cm.sum(cm.smooth(lambda u: -anp.log(u), domain="positive")(scores))).solve()
+
+
+def test_nothing_as_long_as_the_rows_is_allocated():
+    rows, w = 2_000_000, cm.Variable(2)
+    scores = da.ones((rows, 2), chunks=(100_000, -1)) @ w
+    tracemalloc.start()
+    loss = cm.sum(cm.smooth(soft)(scores))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert loss.is_convex()
+    assert peak < rows

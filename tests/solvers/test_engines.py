@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import conicmi as cm
-from conicmi.solvers import fused, native
+from conicmi.solvers import engine, fused, native
 from conicmi.solvers.extrapolation import Rule, State, extrapolate
 
 
@@ -37,8 +37,10 @@ def test_fused_and_compiled_iterates_agree(problem):
         assert_allclose(end.z, runs[0][0].z, atol=1e-9)
 
 
-def test_a_long_first_order_run_keeps_its_answer(problem):
-    value = problem.solve(rtol=1e-9)
-    with pytest.warns(cm.SolveWarning):
-        problem.solve(method="first_order", eps=1e-30, max_iters=9000, warm_start=False)
+def test_switching_to_compiled_code_keeps_the_answer(problem, monkeypatch):
+    value, calls = problem.solve(rtol=1e-9), []
+    monkeypatch.setattr(engine, "_COMPILE_AFTER", 0)
+    monkeypatch.setattr(native, "native", lambda f, real=native.native: calls.append(f) or real(f))
+    problem.solve(method="first_order", rtol=1e-11, warm_start=False)
+    assert calls and problem.status == "optimal"
     assert problem.value == pytest.approx(value, rel=1e-8)

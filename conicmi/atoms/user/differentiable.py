@@ -11,7 +11,9 @@ import numpy as np
 from conicmi.atoms.user.call import UserCall
 from conicmi.atoms.user.claims import CURVATURES, SIGNS, SLOPES, Decorated, fact, name_of
 from conicmi.expressions import Expression
+from conicmi.expressions.expression import as_expression
 from conicmi.expressions.facts import AFFINE, CONCAVE, CONVEX, UNKNOWN
+from conicmi.expressions.traversal import postorder
 from conicmi.operators.base import Cone
 from conicmi.operators.cones import PSDCone
 
@@ -64,7 +66,11 @@ class SmoothFunction(Decorated):
                     f"The {option} of {self.name} is stated for {len(facts)} arguments, "
                     f"but it is called with {len(args)}."
                 )
-        return UserCall(self, *args)
+        given = [as_expression(arg) for arg in args]
+        for node in postorder([arg for arg in given if arg._parametric]):
+            if node._role == "remote":  # a trial on every row would not fit in memory
+                return node.call(self, given)
+        return UserCall(self, *given)
 
     def __repr__(self) -> str:
         return f"<smooth function {self.name}>"
