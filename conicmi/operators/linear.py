@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ import scipy.sparse as sp
 from conicmi.operators.arrays import Array, Sparse
 from conicmi.operators.jacobians import block_diagonal
 from conicmi.operators.smooth import Smooth
+from conicmi.operators.threaded import Bands
 
+_THREADED = 500_000  # nonzeros from which a sparse product uses several cores
 _CHUNK = 1 << 15  # entries of a matrix whose magnitudes are held at one time
 
 
@@ -165,10 +168,21 @@ class SparseMap(LinearMap):
         return matrix.data.ctypes.data, matrix.indices.ctypes.data, matrix.shape, matrix.format
 
     def value(self, point: Array) -> Array:
-        return _each(self.matrix, point)
+        return self._product(point, transposed=False)
 
     def pullback(self, point: Array, weights: Array) -> Array:
-        return _each(self.transpose, weights)
+        return self._product(weights, transposed=True)
+
+    def _product(self, vector: Array, transposed: bool) -> Array:
+        matrix = self.transpose if transposed else self.matrix
+        if self.entries < _THREADED or vector.size != matrix.shape[1]:
+            return _each(matrix, vector)
+        bands = self._bands
+        return bands.product(vector) if matrix.format == "csr" else bands.transposed_product(vector)
+
+    @cached_property
+    def _bands(self) -> Bands:
+        return Bands(self.matrix if self.matrix.format == "csr" else self.transpose)
 
     def derivative(self, point: Array) -> Sparse:
         count = point.size // self.width

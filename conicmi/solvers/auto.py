@@ -146,9 +146,9 @@ class _Strategy:
             if work.least < between / 10:
                 engine.move_to(self._best())
                 newton = engine.points()
-            if not engine.system.direct:
+            if not engine.system.direct and before < math.inf:
                 theirs = max(min(own, between) / self.forecast.errors[-1], 1.0)
-                share = 2.0 if (before / between) ** share**-2 > theirs else 0.5
+                share = 2.0 if math.log(before / between) > share**2 * math.log(theirs) else 0.5
             turn *= 1.5
 
     def _cheap_for(self, effort: float) -> Iterator[Point]:
@@ -199,7 +199,7 @@ class _Strategy:
         inclusion, work = self.inclusion, self.work
         self.run.memory.penalty = 1e4
         deadline = work.deadline if math.isfinite(work.deadline) else None
-        tilt, change = 1.0, 10.0
+        tilt, change, goal, halved = 1.0, 10.0, math.inf, 0
         for count, iterate in enumerate(plan.steps(deadline)):
             work.count_newton_step(plan.seconds)
             z = np.concatenate([iterate.x, iterate.y])
@@ -210,12 +210,15 @@ class _Strategy:
                     # The primal weight decides which of a complementary pair the step rounds to 0.
                     error = work.error
                     yield from self._certified(iterate, z, tilt * change)
-                    better = work.error < error
-                    tilt, change = (tilt * change, change) if better else (tilt, 1 / change)
+                    tilt, change = _next_tilt(tilt, change, work.error / error)
             # Without an embedding to show it, infeasibility shows as multipliers that diverge.
             diverging = not inclusion.structure.affine and count >= 15 and count % 5 == 0
             ray_y = iterate.y if iterate.ray_y is None and diverging else iterate.ray_y
             yield Rays(z, iterate.ray_x, ray_y)
+            if iterate.error < goal:
+                goal, halved = iterate.error / 2, count
+            if not inclusion.structure.affine and count > halved + _INTERIOR_STEPS:
+                return  # damped steps have jammed against the boundary
 
     def _certified(self, iterate: Iterate, z: Array, tilt: float) -> Iterator[Point]:
         step, normal = self._metric(z, tilt), np.concatenate([iterate.normal_x, iterate.normal_y])
@@ -245,6 +248,15 @@ class _Strategy:
         weight = dual / primal / scaling.weight if primal > 0 and dual > 0 else 1.0
         weight = min(max(weight, 1e-9), 1e9) if math.isfinite(weight) else 1.0
         return scaling.steps(tilt * weight, self.iteration.stiffness)
+
+
+def _next_tilt(tilt: float, change: float, ratio: float) -> tuple[float, float]:
+    """Keep a change that lowered the error. Else turn round, and look farther if it did nothing."""
+    if ratio < 0.9:
+        return tilt * change, min(max(change, 0.01), 100.0)
+    if ratio < 1.1:
+        return tilt, min(max(change**-2, 1e-8), 1e8)
+    return tilt, 0.1 if change > 1 else 10.0
 
 
 def _is_smooth(inclusion: KKTInclusion) -> bool:

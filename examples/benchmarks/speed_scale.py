@@ -16,7 +16,7 @@ def measure(rows: int) -> tuple[float, ...]:
     build = families.logistic_model(A, y, weight)
     data = (A.data.nbytes + A.indices.nbytes + A.indptr.nbytes + y.nbytes) / 1e6
     compiling, _ = fastest(lambda: build(cm).compile())
-    iterating = seconds_per_iteration(build(cm), 30)
+    iterating = seconds_per_iteration(build(cm), 50)
     began = time.perf_counter()
     tracemalloc.start()
     problem = build(cm)

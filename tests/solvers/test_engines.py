@@ -14,9 +14,9 @@ def problem():
     rng = np.random.default_rng(0)
     A, x = rng.normal(size=(6, 10)), cm.Variable(10, bounds=[0, 2])
     cost = cm.sum_squares(rng.normal(size=(3, 10)) @ x - 1) + rng.normal(size=10) @ x
-    return cm.Problem(
-        cm.Minimize(cost), [A[:2] @ x == 1, A[2:] @ x <= 1, cm.abs(A[0, ::-1] @ x) <= 1]
-    )
+    b = A @ np.ones(10)
+    rows = [A[:2] @ x == b[:2], A[2:5] @ x <= b[2:5], cm.abs(A[5] @ x - b[5]) <= 0.1]
+    return cm.Problem(cm.Minimize(cost), rows)
 
 
 def test_fused_and_compiled_iterates_agree(problem):

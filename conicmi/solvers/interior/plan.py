@@ -52,7 +52,7 @@ class Plan:
             try:
                 with np.errstate(all="ignore"):
                     iterate = next(iterates)
-            except (StopIteration, np.linalg.LinAlgError, MemoryError):
+            except (StopIteration, np.linalg.LinAlgError, ArithmeticError, MemoryError):
                 return
             yield iterate
 

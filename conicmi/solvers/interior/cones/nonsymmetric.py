@@ -95,7 +95,7 @@ class Nonsymmetric(Rotated):
                 high = trial
             if high - low <= 4e-3 * low + 1e-4:
                 break
-            trial = (low + high) / 2 if high < np.inf else max(1.2 * low, low**2, low + 0.1)
+            trial = (low + high) / 2 if high < np.inf else max(1.2 * low, low * low, low + 0.1)
         return high
 
     def _gradient(self, s: Array) -> tuple[Array, Surface, list[Array]]:
