@@ -191,12 +191,19 @@ class Compiled:
             multipliers = placement.multipliers(None, normal, certificate.ray)
         return multipliers, [r.source for r, span in self.records() if multipliers[span].any()]
 
-    def value(self, point: Point) -> float:
-        """The objective as the compiled form sees it."""
+    @property
+    def knows_value(self) -> bool:
+        """Whether `value` is the objective's own, and much cheaper than a walk of the graph."""
+        own = len(self.lowering.columns.variables) == len(self.model.variables)
+        return own and self.model.kind == "program" and len(self.model.nodes) > 2000
+
+    def value(self, point: Point, exact: bool = False) -> float:
+        """The objective as compiled. Unless `exact`, a penalty is taken at its slack, not at g."""
         tape, n = self.linked.tape, self.inclusion.primal_size
         with np.errstate(all="ignore"):
-            smooth = tape.at(point.z[:n]).objective() or 0.0
-            return smooth + tape.primal.value(point.z[:n]) + tape.dual.value(point.normal[n:])
+            sweep = tape.at(point.z[:n])
+            penalties = tape.dual.value(sweep.g if exact else point.normal[n:])
+            return (sweep.objective() or 0.0) + tape.primal.value(point.z[:n]) + penalties
 
 
 def _same(first: Any, second: Any) -> bool:

@@ -246,7 +246,10 @@ class BaseProblem(ABC):
             self.kkt = KKT(residuals.stationarity, residuals.feasibility, residuals.residual)
             self._last = compiled.solution(outcome.point)
             self._publish(compiled, self._last)
-            self.value = self._objective_value()
+            if compiled.knows_value:
+                self.value = self._sign * compiled.value(outcome.point, exact=True)
+            else:
+                self.value = self._objective_value()
             if self.value is not None and not math.isfinite(self.value):
                 # A domain with no interior can be met only to within the tolerance.
                 self.value = self._sign * compiled.value(outcome.point)

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from conicmi.operators.arrays import Array, Sparse
 from conicmi.operators.jacobians import Diagonal, Jacobian, LowRank, Repeated, block_diagonal
 from conicmi.operators.stacked import Entries, Stacked
-from conicmi.solvers.factorization import Cost, System, estimate, gram
+from conicmi.solvers.factorization import Cost, System, gram
 from conicmi.solvers.structure import Curvature, Linearization
 from conicmi.solvers.subproblem import Subproblem, Trial
 
@@ -103,10 +103,10 @@ class NewtonSystem:
     def cost(self, subproblem: Subproblem, trial: Trial) -> Cost:
         """What a factorization would take here."""
         linearization = trial.evaluation.linearize(trial.y)
-        square, rows, _, _ = self._assemble(
+        square, rows, softness, _ = self._assemble(
             subproblem, linearization, *_penalties(subproblem, trial)
         )
-        return estimate(square, rows)
+        return self.system.analyze(square, rows, softness)
 
     def direction(self, subproblem: Subproblem, trial: Trial, accuracy: float) -> Array:
         """The Newton direction, to a relative `accuracy` if it comes from Krylov steps."""
