@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from conicmi.compiler.fusion import Fusion
+from conicmi.compiler.opposites import opposite_rows
 from conicmi.compiler.records import Rows
 from conicmi.expressions import Constraint
 from conicmi.expressions.facts import CONSTANT
@@ -15,6 +16,7 @@ from conicmi.operators.arrays import Array
 from conicmi.operators.base import Function
 from conicmi.operators.forms import Form
 
+_INFINITE = 9e19  # 1e20 is the usual stand-in for infinity, and is sometimes rounded down
 _ROUNDING = 1e-12  # limits that cross by no more than this, relatively, are taken to meet
 
 
@@ -55,6 +57,7 @@ class Bounds:
         self.proof: dict[int, float] = {}
 
         offset = form.offset
+        self._drop_far_limits()
         decided = (np.diff(form.row_starts()) == 0) | np.isinf(offset)
         outside = (offset < self.row_lower) | (offset > self.row_upper)
         for row in np.flatnonzero(decided & outside).tolist():
@@ -63,18 +66,37 @@ class Bounds:
                 self.proof = {row: 1.0 if offset[row] > self.row_upper[row] else -1.0}
         self.kept = ~decided & (np.isfinite(self.row_lower) | np.isfinite(self.row_upper))
         self.single, self.unknown, self.factor = selection(form, n)
+        one_sided = self.kept & ~self.single & (self.row_lower == -np.inf) & (self.row_upper == 0)
+        self.pairs = opposite_rows(form, np.flatnonzero(one_sided))
+        self.row_lower[self.pairs[0]], self.kept[self.pairs[1]] = 0.0, False
         self.lower, self.upper = np.full(n, -np.inf), np.full(n, np.inf)
         self.lower_row, self.upper_row = np.full(n, -1), np.full(n, -1)
+
+    def _drop_far_limits(self) -> None:
+        """Take a limit of 1e20 as none, unless the row's coefficients are huge too."""
+        form = self.form
+        ends = form.offset - self.row_lower, self.row_upper - form.offset
+        for room, limits, none in zip(
+            ends, (self.row_lower, self.row_upper), (-np.inf, np.inf), strict=True
+        ):
+            if (
+                far := (room >= _INFINITE) & (room < np.inf) & (self.row_lower < self.row_upper)
+            ).any():
+                owner = np.arange(form.size).repeat(np.diff(form.row_starts()))
+                largest = np.zeros(form.size)
+                np.maximum.at(largest, owner, np.abs(form.weights))
+                limits[far & (room >= 1e-6 * _INFINITE * largest)] = none
 
     def source(self, row: int) -> Any:
         return self.records[int(np.searchsorted(self.ends, row, side="right"))].source
 
     def _data_size(self, row: int) -> float:
-        """The largest finite constant in the constraint that a row belongs to."""
+        """A middling constant of the constraint that a row belongs to."""
         record = self.records[int(np.searchsorted(self.ends, row, side="right"))]
         constants = [arg.value for arg in record.source.args if arg._curvature == CONSTANT]
         data = np.abs(np.concatenate([record.form.offset, *(Form.of(c).offset for c in constants)]))
-        return float(data[np.isfinite(data)].max(initial=0.0))
+        data = data[(data > _ROUNDING) & (data < _INFINITE)]
+        return float(np.median(data)) if data.size else 0.0
 
     def finite(self) -> Array:
         return (self.lower > -np.inf) | (self.upper < np.inf)
@@ -136,7 +158,10 @@ class Bounds:
             yield rows, form.columns[terms], form.weights[starts[rows]]
 
     def assign(self, normal: Array, multipliers: Array) -> None:
-        """Hand each entry of a normal to the bounds to the row whose bound holds there."""
+        """Hand each entry of a normal to the row whose bound holds there, and split the pairs'."""
+        first, second = self.pairs
+        signed = multipliers[first]
+        multipliers[first], multipliers[second] = np.maximum(signed, 0.0), np.maximum(-signed, 0.0)
         for pressed, owner in (
             ((normal < 0) & (self.lower_row >= 0), self.lower_row),
             ((normal > 0) & (self.upper_row >= 0), self.upper_row),

@@ -80,11 +80,11 @@ class Compiled:
 
     def set_start(self, last: Solution | None, warm: bool = True) -> None:
         """Start from the values in the variables and constraints, and from the last solution."""
-        inclusion, kept = self.inclusion, self.linked.placement.kept
+        inclusion, placement = self.inclusion, self.linked.placement
         inclusion.start = start = self._start(last) if warm else inclusion.origin
         inclusion.start_normal = None
         if warm and last is not None and self._fits(last) and last.normal.size == start.size:
-            before = np.concatenate([last.unknowns, last.multipliers[kept]])
+            before = np.concatenate([last.unknowns, placement.dual_unknowns(last.multipliers)])
             if np.abs(start - before).max(initial=0.0) <= 1e-13 * np.abs(before).max(initial=0.0):
                 inclusion.start_normal = last.normal
 
@@ -109,7 +109,7 @@ class Compiled:
                 if last is None:
                     self._fill_epigraphs(x)
                 self._read_duals(x, multipliers, balls=last is None)
-            y = multipliers[linked.placement.kept]
+            y = linked.placement.dual_unknowns(multipliers)
             if not (np.isfinite(x).all() and np.isfinite(y).all()):
                 return self.inclusion.origin
             x = tape.primal.domain().prox(x, 1.0)

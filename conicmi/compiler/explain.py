@@ -60,6 +60,7 @@ def explain(compiled: Compiled) -> str:
     linked, model = compiled.linked, compiled.model
     kept = np.zeros(linked.placement.size, dtype=bool)
     kept[linked.placement.kept] = True
+    kept[linked.placement.bounds.pairs[1]] = kept[linked.placement.bounds.pairs[0]]
     smooth: list[tuple[str, str]] = []
     prox: list[tuple[str, str]] = []
     dual: list[tuple[str, str]] = []

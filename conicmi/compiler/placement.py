@@ -186,6 +186,12 @@ class Placement:
         self.kept, self.form = np.concatenate(kept), Form.stack(forms)
         self.dual = Stacked(self.kept.size, parts)
 
+    def dual_unknowns(self, multipliers: Array) -> Array:
+        """The y that gives these multipliers."""
+        signed, (first, second) = multipliers.copy(), self.bounds.pairs
+        signed[first] -= multipliers[second]
+        return signed[self.kept]
+
     def multipliers(self, x: Array | None, normal: Array, y: Array) -> Array:
         """The multiplier of every row, given y and an element of ∂P(x); without x, of a ray."""
         multipliers = np.zeros(self.size)

@@ -13,9 +13,11 @@ from conicmi.operators.functions import Box
 from conicmi.operators.stacked import Stacked
 from conicmi.solvers.inclusion import Inclusion, Point, Work
 from conicmi.solvers.kkt import KKTInclusion
-from conicmi.solvers.scaling import shifts, typical
+from conicmi.solvers.magnitudes import typical
+from conicmi.solvers.scaling import shifts
 
 _ROUNDING = float(np.finfo(float).eps)
+_BEYOND = 1e3  # how far beyond the data's size the terms of an entry still count
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ class _RelativeTest:
         own, rows = scaling.own[self.n :], self.floor[self.n :]
         rows[own > 0] = np.clip(own, 1e-3 * rows, rows)[own > 0]
         # Iterates that run far beyond the data must not excuse a violation of the data's size.
-        self.ceiling = 1e3 * scaling.largest / np.sqrt(scaling.metric[self.n :])
+        self.ceiling = _BEYOND * scaling.largest / np.sqrt(scaling.metric[self.n :])
         self.mixed = np.zeros(self.n)
         for entries, part in inclusion.structure.primal.parts:
             self.mixed[entries] = not (part.separable or part.is_indicator)
@@ -97,7 +99,7 @@ class _RelativeTest:
         self.root = np.sqrt(np.concatenate([scaling.coupled * scaling.columns, scaling.rows]))
         self.units = np.divide(1, self.root, out=np.zeros(self.root.size), where=self.root > 0)
         self.allowed, self.allowed_gap = self.rtol * (scaling.own + self.floor), math.inf
-        self.noise: Array | float = 0.0
+        self.noise = np.zeros(self.root.size)
         # The data's own sizes serve for the first steps from the origin.
         costly = inclusion.seconds > 1e-4
         cold = inclusion.start is inclusion.origin
@@ -124,6 +126,21 @@ class _RelativeTest:
         overall = gap / self.allowed_gap if hidden < math.inf else 1e3
         return float((misses / self.allowed).max(initial=overall))
 
+    def _discount_multipliers(self, point: Point, costs: Array, terms: float) -> float:
+        """Multipliers that run far beyond the objective's own terms must excuse nothing.
+
+        They may, without bound, where constraints repeat or leave no interior. Returns the size
+        of the objective's terms, likewise capped.
+        """
+        n, scaling = self.n, self.inclusion.scaling
+        root, costs = np.sqrt(scaling.metric[:n]), costs + scaling.slopes
+        if not (largest := (root * np.maximum(costs, scaling.own[:n])).max()) > 0:
+            return terms
+        ceiling = _BEYOND * self.rtol * largest / root
+        self.allowed[:n] = np.minimum(self.allowed[:n], ceiling)
+        self.noise[:n] = np.minimum(self.noise[:n], ceiling)
+        return min(terms, _BEYOND * float(np.abs(point.z[:n]) @ costs))
+
     def _measure(self, point: Point) -> float:
         """Set the tolerances from this point.
 
@@ -135,13 +152,18 @@ class _RelativeTest:
         gradient, rows = evaluation.gradient_sizes(y) + np.abs(normal[:n]), evaluation.g_sizes()
         sizes = np.concatenate([structure.primal.pooled(gradient), structure.dual.pooled(rows)])
         # Constraints tie entries together, so none can be held far below all the others.
+        # A slack row, or the cost of an entry held at its bound, ties nothing however large it is.
         scaled = self.root * sizes
-        usual = np.repeat([typical(scaled[:n]), typical(scaled[n:])], self.blocks)
+        tied = typical(scaled[:n][normal[:n] == 0]), typical(scaled[n:][y != 0])
+        usual = np.repeat(tied, self.blocks)
         self.allowed = self.rtol * (sizes + np.maximum(self.floor, 1e-5 * usual * self.units))
         self.allowed[n:] = np.minimum(self.allowed[n:], self.rtol * self.ceiling)
         self.noise = 4 * _ROUNDING * sizes
 
         terms = float(np.abs(x) @ gradient + np.abs(y) @ rows)
+        if x.size and y.size:
+            costs = evaluation.gradient_sizes(np.zeros(y.size))
+            terms = self._discount_multipliers(point, costs, terms)
         scale = terms + min(scaling.gradient_scale * scaling.g_scale, 100.0)
         penalties = structure.dual.value(evaluation.g)
         if (value := evaluation.objective()) is not None:
@@ -153,7 +175,7 @@ class _RelativeTest:
         if steady and (self.work.newton_steps or self.work.evaluations > 1000):
             self.noise[:n] += 8 * _ROUNDING * evaluation.sensitivity(y)
         if not (math.isfinite(scale) and np.isfinite(self.noise).all()):
-            self.allowed_gap, self.noise = math.inf, 0.0
+            self.allowed_gap, self.noise = math.inf, np.zeros(sizes.size)
             return math.inf
         self.allowed_gap = self.rtol * scale
         # A prox that mixes entries rounds each by the largest, and the value feels that.

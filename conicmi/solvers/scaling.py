@@ -8,15 +8,9 @@ from conicmi.operators.arrays import Array, Sparse
 from conicmi.operators.functions import Bounded, Box, Composed
 from conicmi.operators.stacked import Stacked
 from conicmi.solvers.kkt import Measured, Program
+from conicmi.solvers.magnitudes import is_rounding, typical
 
 _EXPLICIT_LIMIT = 300_000  # nonzeros up to which g is equilibrated through its explicit Jacobian
-
-
-def typical(sizes: Array) -> float:
-    """The geometric mean of the sizes that are not rounding errors of the largest; else 0."""
-    sizes = sizes[np.isfinite(sizes)]
-    sizes = sizes[sizes > 1e-14 * sizes.max(initial=0.0)]
-    return float(np.exp(np.log(sizes).mean())) if sizes.size else 0.0
 
 
 class Scaling:
@@ -30,7 +24,7 @@ class Scaling:
         self.program = program
         x, y = program.origin, np.zeros(program.dual.size)
         at_origin = program.at(x)
-        g_sizes, gradient_sizes = at_origin.g_sizes(), at_origin.gradient_sizes(y)
+        g_sizes, gradient_sizes = _telling_sizes(program, at_origin), at_origin.gradient_sizes(y)
         probe = self._probe(at_origin)
         self.columns, self.rows, self.coupled = _equilibrate(
             program, probe, gradient_sizes, g_sizes
@@ -38,12 +32,13 @@ class Scaling:
         self.stiffness = _finite(probe.stiffness(y))
 
         across, down = np.sqrt(self.columns), np.sqrt(self.rows)
-        reach = typical(down * g_sizes) or typical((_extent(program) / across)[self.coupled])
+        reach = typical(down * g_sizes) or self._reach_within_bounds(gradient_sizes)
         self.shifts = shifts(program.primal)
         reach = max(reach, typical((self.shifts / across)[self.coupled]))
         slopes = _slopes(program.primal, x, (reach or 1.0) * across + self.shifts)
         if (forces := _slopes(program.dual, at_origin.g, (reach or 1.0) / down)).any():
             slopes += at_origin.gradient_sizes(forces, objective=False)
+        self.slopes = _finite(slopes)
         self.own = _finite(np.concatenate([gradient_sizes + slopes, g_sizes]))
         self.weight = self._primal_weight(reach)
 
@@ -78,6 +73,14 @@ class Scaling:
         probe = program.at(program.origin + 0.1 * reach * np.cos(np.arange(reach.size)) ** 2)
         return probe if np.isfinite(probe.gradient(y)).all() else at_origin
 
+    def _reach_within_bounds(self, gradient_sizes: Array) -> float:
+        """How large x is, equilibrated: as large as its bounds, unless curvature holds it back."""
+        across, curved = np.sqrt(self.columns), self.stiffness > 0
+        bounded = typical((_extent(self.program) / across)[self.coupled])
+        if not curved.all():
+            return bounded
+        return min(bounded, typical(gradient_sizes / self.stiffness / across) or bounded)
+
     def _primal_weight(self, reach: float) -> float:
         """A guess of ‖y‖/‖x‖ in the equilibrated variables."""
         force = typical((np.sqrt(self.columns) * self.own[: self.coupled.size])[self.coupled])
@@ -90,6 +93,28 @@ class Scaling:
 
 def _finite(values: Array) -> Array:
     return np.where(np.isfinite(values), values, 0.0)
+
+
+def _telling_sizes(program: Program, at_origin: Measured) -> Array:
+    """The sizes of g at the origin, with 0 for those that say nothing of the problem's scale."""
+    sizes, extent = at_origin.g_sizes(), _extent(program)
+    known = np.concatenate([sizes[sizes > 0], extent[extent > 0]])
+    if known.size == 0 or known.max() < 1e9 * known.min():
+        return sizes
+    norms = np.sqrt(at_origin.row_squares(np.ones(extent.size)))
+    distances = np.divide(sizes, norms, out=np.zeros(sizes.size), where=norms > 0)
+    noise = is_rounding(distances, np.concatenate([distances, extent]))
+    sizes[noise] = distances[noise] = 0.0
+    # A limit that the origin keeps by far more than any other datum may never come into play.
+    slack = np.zeros(sizes.size, dtype=bool)
+    for entries, part in program.dual.parts:
+        if isinstance(part, Box):
+            slack[entries] = (part.lower < at_origin.g[entries]) & (
+                at_origin.g[entries] < part.upper
+            )
+    near = distances[slack & (distances > 0)].min(initial=np.inf)
+    sizes[slack & (distances > 1e9 * (typical(distances[~slack]) or near))] = 0.0
+    return sizes
 
 
 def shifts(function: Stacked) -> Array:

@@ -81,6 +81,18 @@ def test_the_tightest_of_several_bounds_gets_the_dual():
     assert tight.dual_value == pytest.approx(0.75)
 
 
+def test_equal_limits_on_a_row_make_one_equality():
+    A, x = np.array([[1, 2, 0], [0, 1, 1], [3, 0, 1]]), cm.Variable(3)
+    low, high = A @ x >= [3, -9, -4], A @ x <= [3, 9, -4]
+    problem = solved(cm.Minimize(cm.sum_squares(x)), [low, high])
+    assert problem.compile().start.size == 3 + 4
+    nu = np.linalg.solve(A[::2] @ A[::2].T, [-6, 8])
+    assert_allclose(low.dual_value, [-nu[0], 0, 0], rtol=1e-5)
+    assert_allclose(high.dual_value, [0, 0, nu[1]], rtol=1e-5)
+    problem.solve()
+    assert len(problem.history) == 1
+
+
 def test_duals_of_attributes():
     x, X = cm.Variable(2, bounds=[0, 1]), cm.Variable((2, 2), PSD=True)
     solved(cm.Minimize(x @ [2, -3] + cm.sum_squares(X - np.diag([1, -2]))))

@@ -185,6 +185,22 @@ def test_a_cost_that_goes_through_cones_has_a_value_at_the_answer():
     assert (n.value >= 0).all() and np.isfinite(problem.objective.value)
 
 
+@pytest.mark.parametrize("huge", [1e10, 1e15, 1e19, 1e20, 1e30])
+def test_huge_limits_in_place_of_infinity_excuse_nothing(huge):
+    A, x = np.array([[1, 1, 2], [1, -1, 0], [0, 1, 3], [2, 0, 1]]), cm.Variable(3)
+    rows = [A @ x <= [3, huge, huge, huge], A @ x >= -huge, x <= huge]
+    problem = outcome(cm.Minimize(cm.sum_squares(x - 1)), rows)
+    assert (problem.status, problem.value) == ("optimal", pytest.approx(1 / 6, rel=1e-5))
+
+
+def test_rounding_errors_in_place_of_zero_set_no_scale():
+    rng = np.random.default_rng(4)
+    A, c, x = rng.normal(size=(10, 25)), rng.normal(size=25), cm.Variable(25, bounds=[0, 1e5])
+    exact = outcome(cm.Minimize(c @ x), [A @ x == 0], warm_start=False).value
+    noisy = outcome(cm.Minimize(c @ x), [A @ x == 1e-16 * rng.normal(size=10)], warm_start=False)
+    assert (noisy.status, noisy.value) == ("optimal", pytest.approx(exact, rel=1e-5))
+
+
 def test_crossed_bounds_come_with_their_multipliers():
     x = cm.Variable()
     low, high = 2 * x >= 4, x <= 1

@@ -11,6 +11,7 @@ from conicmi.operators.arrays import Array, Sparse
 from conicmi.solvers.factorization.products import row_numbers
 from conicmi.solvers.interior.cones.product import Product
 from conicmi.solvers.interior.curvature import Hessian
+from conicmi.solvers.magnitudes import is_rounding
 
 _RUIZ_PASSES = 4
 _FAR = 100.0  # the row of a looser inequality is scaled down until its limit is this large
@@ -53,6 +54,9 @@ def equilibrate(
     c_node, variables, rows = b_node + 1, np.arange(n), row_numbers(A)
     bound = (np.diff(A.indptr) == 1) & (np.arange(b.size) < cones.linear)
     single = bound[rows]
+    norms = np.bincount(rows, np.abs(A.data), b.size)
+    distances = np.divide(np.abs(b), norms, out=np.zeros(b.size), where=norms > 0)
+    b = np.where(is_rounding(distances, distances), 0.0, b)
     matrix = _entries(nodes[rows], A.indices, np.where(single, 0.0, A.data))
     bounds = _entries(nodes[rows[single]], A.indices[single], A.data[single])
     right = _entries(nodes, np.full(b.size, b_node), b)
