@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,7 +47,7 @@ class Compiled:
         check_memory(model)
         self.model = model
         self._values = self._parameter_values()
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), _collector_paused():
             self.lowering = Lowering(model)
             self._link()
             spot_check(self.linked)
@@ -204,6 +206,18 @@ class Compiled:
             sweep = tape.at(point.z[:n])
             penalties = tape.dual.value(sweep.g if exact else point.normal[n:])
             return (sweep.objective() or 0.0) + tape.primal.value(point.z[:n]) + penalties
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Lowering makes many objects that stay alive, and the cycle collector would rescan them."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 def _same(first: Any, second: Any) -> bool:

@@ -7,7 +7,7 @@ leaves the model to CVXPY's reduction.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import cvxpy as cp
@@ -133,8 +133,6 @@ def _quad_over_lin(node: Any, ours: Ours) -> Expression:
 
 def _geo_mean(node: Any, ours: Ours) -> Expression:
     x = ours(node.args[0])
-    if isinstance(node.axis, tuple) and np.any(np.diff(np.mod(node.axis, x.ndim)) < 0):
-        raise ValueError("the axes are not in order")
     weights = np.zeros(x.size // node.size)
     # `w` leaves out the entries of weight zero, and only `_keep` says which they were.
     weights[slice(None) if len(node.w) == weights.size else node._keep] = list(map(float, node.w))
@@ -144,17 +142,6 @@ def _geo_mean(node: Any, ours: Ours) -> Expression:
 def _perspective(node: Any, ours: Ours) -> Expression:
     recession = None if node.f_recession is None else ours(node.f_recession)
     return atoms.perspective(ours(node.f), ours(node.args[0]), recession)
-
-
-def scaled_bounds(node: cp.perspective, ours: Ours) -> Iterator[expressions.Constraint]:
-    """In CVXPY's s·f(x/s), the bounds of a variable x hold for x/s too."""
-    s = atoms.reshape(ours(node.args[0]), (), "C")
-    for x in ours(node.f).variables():
-        for bound, sign in zip(x.bounds or (), (1, -1), strict=False):
-            if isinstance(bound, Expression):
-                yield sign * (x - atoms.multiply(bound, s)) >= 0
-            elif (finite := np.isfinite(bound)).any():
-                yield sign * (x[finite] - atoms.multiply(bound[finite], s)) >= 0
 
 
 def _power_cone(cone: Callable[..., Any], *settings: str) -> Rule:

@@ -11,7 +11,7 @@ from cvxpy.atoms.atom import Atom
 
 from conicmi.atoms.affine import reshape
 from conicmi.cvxpy import leaves
-from conicmi.cvxpy.rules import ATOMS, CONSTRAINTS, held_apart, scaled_bounds
+from conicmi.cvxpy.rules import ATOMS, CONSTRAINTS, held_apart
 from conicmi.expressions import Constraint, Expression, Maximize, Minimize, Parameter, Variable
 from conicmi.problems.problem import Problem
 
@@ -31,18 +31,15 @@ class Translation:
         nodes = _Nodes()
         given = list({id(constraint): constraint for constraint in source.constraints}.values())
         roots = [source.objective.expr, *(arg for each in given for arg in each.args)]
-        implied: list[Constraint] = []
         self.rounded = False
         for node in _postorder(roots):
             nodes.add(node)
             self.rounded |= type(node) is cp.PowerApprox and bool(node.approx_error)
-            if type(node) is cp.perspective:
-                implied += scaled_bounds(node, nodes.ours)
         sense = Maximize if isinstance(source.objective, cp.Maximize) else Minimize
         self.variables, self.parameters = nodes.variables, nodes.parameters
         self.constraints = [(each, nodes.constraint(each)) for each in given]
         stated = [constraint for _, constraint in self.constraints]
-        self.problem = Problem(sense(nodes.ours(roots[0])), stated + implied)
+        self.problem = Problem(sense(nodes.ours(roots[0])), stated)
 
     def update(self) -> None:
         """Take over the Parameters' values, and the start that the user or a solver has left."""

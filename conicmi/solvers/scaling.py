@@ -160,8 +160,10 @@ def _equilibrate(
     columns, rows = np.ones(n), np.ones(m)
     if m == 0:
         return columns, rows, np.zeros(n, dtype=bool)
-    across, down, passes = probe.row_squares, probe.column_squares, 3
-    if program.entries <= _EXPLICIT_LIMIT:
+    across, down, passes = probe.row_squares, probe.column_squares, 12
+    # On a full matrix the passes alone soon forget the units.
+    full = program.entries > max(0.5 * n * m, 30_000)
+    if program.entries <= _EXPLICIT_LIMIT and not full:
         jacobian = probe.linearize(rows).jacobian
         columns, rows = _balance_logarithms(jacobian, gradient_sizes, g_sizes)
         squares = jacobian.power(2)
@@ -172,7 +174,14 @@ def _equilibrate(
         coupled = column_norms > 0
         rows /= np.sqrt(np.where(row_norms > 0, row_norms, 1.0))
         columns /= np.sqrt(np.where(coupled, column_norms, 1.0))
+        if max(_spread(row_norms), _spread(column_norms)) < 4:
+            break
     return columns, program.dual.admissible(rows), coupled
+
+
+def _spread(norms: Array) -> float:
+    norms = norms[norms > 0]
+    return float(norms.max() / norms.min()) if norms.size else 1.0
 
 
 def _balance_logarithms(matrix: Sparse, costs: Array, limits: Array) -> tuple[Array, Array]:

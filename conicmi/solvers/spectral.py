@@ -7,7 +7,6 @@ Borwein). A forward-backward step on that model costs one evaluation and yields 
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -25,7 +24,6 @@ def spectral_points(
     """Points from the given one on, for as long as they keep lowering the certified residual."""
     best, least = point, squared_norm(point.residual, metric)
     alpha, waited = 1.0, 0
-    short: deque[float] = deque(maxlen=3)
     while waited < _PATIENCE:
         step = alpha * metric
         trial = inclusion.certify(point.z - step * point.F, step)
@@ -37,11 +35,10 @@ def spectral_points(
             continue
         move = trial.z - point.z
         change = np.where(move == 0, 0.0, trial.F - point.F)
-        if (inner := float(move @ change)) > 0:
-            # The short step damps the stiff directions whenever the two estimates disagree.
-            long = float(move @ (move / metric)) / inner
-            short.append(inner / squared_norm(change, metric))
-            alpha = min(min(short) if short[-1] < 0.5 * long else long, 1e3 * alpha)
+        if move @ change > 0 and (squared := squared_norm(change, metric)) > 0:
+            # The geometric mean of the two spectral steps, which is steadier than either.
+            ratio = float(move @ (move / metric)) / squared
+            alpha = min(math.sqrt(ratio), 1e3 * alpha)
         else:
             alpha *= 10
         point = trial

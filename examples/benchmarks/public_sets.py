@@ -35,6 +35,7 @@ import scipy.sparse as sp
 from conicmi.formats import parse
 from conicmi.formats.program import Program
 from conicmi.operators.arrays import packed_order
+from conicmi.solvers.auto import Auto
 
 SETS = ("netlib", "netlib-infeasible", "maros-meszaros", "sdplib", "cblib")
 CLAIMS = ("optimal", "infeasible", "unbounded")
@@ -89,11 +90,11 @@ def file_value(program: Program, minimum: float) -> float:
     return program.constant + (-minimum if program.maximize else minimum)
 
 
-def run_conicmi(program: Program, limit: float) -> tuple[str, float | None]:
+def run_conicmi(program: Program, limit: float, interior: bool = True) -> tuple[str, float | None]:
     from conicmi.formats.problem import FileProblem
 
     problem = FileProblem(program)
-    problem.solve(time_limit=limit)
+    problem.solve(time_limit=limit, method=Auto(interior=interior))
     return problem.status, problem.value
 
 
@@ -132,6 +133,7 @@ SOLVERS: dict[str, Callable[[Program, float], tuple[str, float | None]]] = {
     "clarabel": run_clarabel,
     # Clarabel's default chordal decomposition is much faster on sparse blocks, and can be wrong.
     "clarabel-whole": lambda program, limit: run_clarabel(program, limit, chordal=False),
+    "semismooth": lambda program, limit: run_conicmi(program, limit, interior=False),
 }
 
 

@@ -30,7 +30,7 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
-    parser.add_argument("--limit", type=float, default=20, help="seconds for one run of a peer")
+    parser.add_argument("--limit", type=float, default=15, help="seconds for one run of a peer")
     parser.add_argument("--only", nargs="+", metavar="FAMILY", help="the families to run")
     parser.add_argument("--plot", metavar="FILE", help="draw the families' ratios")
     args = parser.parse_args()

@@ -170,13 +170,16 @@ def with_quantum_entropy():
         with_indicator,
         with_partial_optimize,
         with_suppfunc,
-        with_axes_out_of_order,
         with_quantum_entropy,
     ],
 )
 def test_what_the_tree_does_not_cover_goes_through_cones(build):
     agree(build, "cones")
     assert explain(build()).startswith("CVXPY reduces the model to cones, because it has ")
+
+
+def test_weights_follow_axes_that_are_out_of_order():
+    agree(with_axes_out_of_order, "tree")
 
 
 @pytest.mark.parametrize("solve", [by_method, by_solver])
