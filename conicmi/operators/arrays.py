@@ -11,6 +11,14 @@ Sparse: TypeAlias = Any  # a scipy.sparse array; SciPy ships no types
 Step: TypeAlias = float | Array
 
 
+def inner(first: Array, second: Array) -> float:
+    """The inner product of two vectors, for use in every iteration.
+
+    A long one avoids BLAS, whose threads would go on spinning and slow a threaded sparse product.
+    """
+    return first.dot(second) if first.size <= 10_000 else np.einsum("i,i", first, second)
+
+
 @lru_cache(maxsize=64)
 def triangle(order: int) -> tuple[Array, Array, Array]:
     """Rows, columns and factors of the packed entries: the upper triangle, row by row.

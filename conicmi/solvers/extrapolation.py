@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from conicmi.errors import SolverError
-from conicmi.operators.arrays import Array, Step
+from conicmi.operators.arrays import Array, Step, inner
 from conicmi.solvers.inclusion import Inclusion
 
 SMALLEST_STEP = 1e-150
@@ -78,7 +78,7 @@ def extrapolate(
             push = step * (F_new - F)
             if rule.eta > 0:
                 push -= rule.eta * move
-            used, room = np.dot(push, push * inverse), allowed * np.dot(move, move * inverse)
+            used, room = inner(push, push * inverse), allowed * inner(move, move * inverse)
             if used <= room < np.inf or (room == 0 and used < np.inf):
                 break
             if gamma < SMALLEST_STEP:

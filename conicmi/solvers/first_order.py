@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from conicmi.operators.arrays import Array, Step
+from conicmi.operators.arrays import Array, Step, inner
 from conicmi.solvers.engine import Engine
 from conicmi.solvers.extrapolation import Rule, State, check_step
 from conicmi.solvers.inclusion import Point
@@ -63,7 +63,7 @@ class Restarted:
         self.stiffness = self.kkt.scaling.stiffness if self.kkt else None
         self.metric: Step = self.kkt.scaling.steps(self.weight) if self.kkt else 1.0
         self.eta, self.growth = 0.33 if self.descent else 0.0, _GROWTH
-        self.iterations, self.refresh_due = 0, 20
+        self.iterations, self.refresh_due, self.calm = 0, 20, 0
         gamma = run.memory.step or 0.3
         # A very short step certifies a start that is already a solution without spoiling it.
         F, normal = run.evaluate_start(), run.inclusion.start_normal
@@ -87,7 +87,9 @@ class Restarted:
         self.work.spend(self.engine.inclusion, evaluations + last, count)
         self.iterations, self.stretch = self.iterations + count, self.stretch + count
         self.state, self.run.memory.step = state, state.gamma
-        self.growth = min(self.growth**2, 2.0) if evaluations + last == count else _GROWTH
+        # The step grows faster after batches in which no trial failed.
+        self.calm = self.calm + 1 if evaluations + last == count else -1
+        self.growth = min(self.growth**2, 2.0) if self.calm > 0 else _GROWTH
         self.point = Point(state.z, state.F, state.w, state.gamma * self.metric)
         if not self.descent:
             self._fit_eta(state.z - before.z, state.F - before.F)
@@ -111,7 +113,7 @@ class Restarted:
         return int(max(1, min(usual, longest, moment, self.work.max_iters - self.work.iterations)))
 
     def _norm(self, residual: Array) -> float:
-        return math.sqrt(residual @ (self.metric * residual))
+        return math.sqrt(inner(residual, self.metric * residual))
 
     def _step_from(self, z: Array, F: Array, gamma: float, normal: Array | None = None) -> Point:
         """A forward-backward step, or one along a normal, shortened until it does not overshoot."""

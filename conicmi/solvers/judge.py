@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from conicmi.operators.arrays import Array
+from conicmi.operators.arrays import Array, inner
 from conicmi.operators.functions import Box
 from conicmi.operators.stacked import Stacked
 from conicmi.solvers.inclusion import Inclusion, Point, Work
@@ -54,14 +54,17 @@ class Judge:
     def __call__(self, point: Point) -> Residuals:
         residual = point.residual
         x_part, y_part = residual[: self.split], residual[self.split :]
-        stationarity, feasibility = math.sqrt(x_part @ x_part), math.sqrt(y_part @ y_part)
+        stationarity, feasibility = (
+            math.sqrt(inner(x_part, x_part)),
+            math.sqrt(inner(y_part, y_part)),
+        )
         whole = math.hypot(stationarity, feasibility)
         # A step too short to move z in floating point certifies nothing.
         blur = self.inexact * (np.abs(point.z) + self.shifts) / point.step
         if self.eps is None:
             error = self.relative(point, blur)
         else:
-            error = (whole + math.sqrt(blur @ blur)) / self.eps
+            error = (whole + math.sqrt(inner(blur, blur))) / self.eps
         return Residuals(stationarity, feasibility, whole, error if error >= 0 else math.inf)
 
 
@@ -121,8 +124,8 @@ class _RelativeTest:
         n, residual = self.n, point.residual
         misses = np.maximum(np.abs(residual) - self.noise, 0.0) + blur
         primal = point.z[:n] * np.copysign(misses[:n], residual[:n])
-        dual = float(np.abs(point.z[n:]) @ misses[n:])
-        gap = max(abs(primal.sum()), math.sqrt(primal @ primal)) + max(dual, hidden)
+        dual = inner(np.abs(point.z[n:]), misses[n:])
+        gap = max(abs(primal.sum()), math.sqrt(inner(primal, primal))) + max(dual, hidden)
         overall = gap / self.allowed_gap if hidden < math.inf else 1e3
         return float((misses / self.allowed).max(initial=overall))
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 import scipy.sparse as sp
-from numba.extending import overload_method
+from numba.extending import overload, overload_method
 
-from conicmi.operators.arrays import Array
+from conicmi.operators.arrays import Array, inner
 from conicmi.solvers import extrapolation
 from conicmi.solvers.fused import Fused
 
@@ -71,6 +71,11 @@ def _overload_F(self, z):  # type: ignore[no-untyped-def]
 @overload_method(numba.types.BaseNamedTuple, "resolvent")
 def _overload_resolvent(self, z, step):  # type: ignore[no-untyped-def]
     return _resolvent if self.instance_class is Native else None
+
+
+@overload(inner)
+def _overload_inner(first, second):  # type: ignore[no-untyped-def]
+    return lambda first, second: np.dot(first, second)
 
 
 extrapolate = numba.njit(cache=True, nogil=True, error_model="numpy")(extrapolation.extrapolate)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from conicmi.operators.arrays import Array
+from conicmi.operators.arrays import Array, inner
 from conicmi.solvers.inclusion import Inclusion, Point, Work
 
 _PATIENCE = 40  # steps without a new least residual, after which Algorithm 1 takes over
@@ -35,9 +35,9 @@ def spectral_points(
             continue
         move = trial.z - point.z
         change = np.where(move == 0, 0.0, trial.F - point.F)
-        if move @ change > 0 and (squared := squared_norm(change, metric)) > 0:
+        if inner(move, change) > 0 and (squared := squared_norm(change, metric)) > 0:
             # The geometric mean of the two spectral steps, which is steadier than either.
-            ratio = float(move @ (move / metric)) / squared
+            ratio = inner(move, move / metric) / squared
             alpha = min(math.sqrt(ratio), 1e3 * alpha)
         else:
             alpha *= 10
@@ -48,5 +48,5 @@ def spectral_points(
 
 
 def squared_norm(vector: Array, metric: Array) -> float:
-    squared = float(vector @ (metric * vector))
+    squared = float(inner(vector, metric * vector))
     return squared if squared >= 0 else math.inf
