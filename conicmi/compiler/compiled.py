@@ -27,6 +27,8 @@ from conicmi.solvers.certificates import Certificate
 from conicmi.solvers.inclusion import Point
 from conicmi.solvers.kkt import KKTInclusion
 
+_DIVERGED = 1e18
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -112,7 +114,8 @@ class Compiled:
                     self._fill_epigraphs(x)
                 self._read_duals(x, multipliers, balls=last is None)
             y = linked.placement.dual_unknowns(multipliers)
-            if not (np.isfinite(x).all() and np.isfinite(y).all()):
+            # What a diverging solve left in shared variables is no start.
+            if not np.abs(np.concatenate([x, y])).max(initial=0.0) < _DIVERGED:
                 return self.inclusion.origin
             x = tape.primal.domain().prox(x, 1.0)
             for entries, part in tape.dual.parts:

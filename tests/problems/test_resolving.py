@@ -85,6 +85,13 @@ def test_solving_again_starts_from_the_last_solution():
     assert problem.solver_stats.evaluations == cold
 
 
+def test_values_left_by_a_diverging_solve_are_not_a_start():
+    x = cm.Variable(2, value=[1e120, -1e90])
+    problem = cm.Problem(cm.Minimize(cm.sum(cm.huber(x - 1))))
+    assert problem.solve() == pytest.approx(0, abs=1e-8)
+    assert problem.solver_stats.evaluations < 50
+
+
 def test_a_callback_sees_the_point_and_can_stop():
     problem, seen = fit(), []
     (x,) = problem.variables()
