@@ -7,7 +7,7 @@ import math
 import os
 import time
 import warnings
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,8 +20,9 @@ from conicmi.compiler.model import Model
 from conicmi.errors import DCPError, SolverError, SolveWarning
 from conicmi.expressions import Constant, Constraint, Parameter, Variable
 from conicmi.expressions.node import Node, postorder
-from conicmi.expressions.printing import brief, escape, latex
+from conicmi.expressions.printing import brief
 from conicmi.problems.checks import convex_constraint, refuse_foreign_options
+from conicmi.problems.printing import Printed
 from conicmi.problems.results import KKT, Progress, SolverStats
 from conicmi.problems.saving import load_solution, save_solution
 from conicmi.problems.watching import Display
@@ -32,10 +33,8 @@ from conicmi.solvers.method import Memory, Method
 from conicmi.solvers.methods import as_method
 from conicmi.solvers.options import Options
 
-_LISTED = 40  # constraints that a printed problem shows
 
-
-class BaseProblem(ABC):
+class BaseProblem(Printed):
     """A model that compiles to one monotone inclusion.
 
     After `solve`: `status` and `message` say how it ended, `value` is the objective's, `kkt` has
@@ -51,7 +50,6 @@ class BaseProblem(ABC):
     history: tuple[Record, ...] = ()
     certificate: dict[Any, Any] | None = None
 
-    _constraints: tuple[Constraint, ...]
     _sign = 1.0  # -1 if the compiler's cost is minus the problem's value
     _compiled: Compiled | None = None
     _last: Solution | None = None
@@ -67,10 +65,6 @@ class BaseProblem(ABC):
     def _parts(self) -> Sequence[Node]:
         """All that the problem consists of besides its constraints."""
 
-    @abstractmethod
-    def _heading(self, show: Callable[[Node], str]) -> list[tuple[str, str]]:
-        """The printed lines before the constraints, each a phrase and a formula."""
-
     def _objective_value(self) -> float | None:
         """The value at the variables' present values, if the problem has one."""
         return None
@@ -83,7 +77,7 @@ class BaseProblem(ABC):
         """Who is left without a feasible point by these constraints."""
         return "no point satisfies the constraints"
 
-    def _check_compiled(self, compiled: Compiled) -> None:  # noqa: B027
+    def _check_compiled(self, compiled: Compiled) -> None:
         """Check what depends on the Parameters' values."""
 
     @property
@@ -313,33 +307,11 @@ class BaseProblem(ABC):
         state.pop("_checked", None)
         return state
 
-    def _lines(self, show: Callable[[Node], str]) -> list[tuple[str, str]]:
-        lines = self._heading(show)
-        shown = self._printed_constraints()
-        for index, constraint in enumerate(shown[:_LISTED]):
-            lines.append(("" if index else "subject to", show(constraint)))
-        if len(shown) > _LISTED:
-            lines.append((f"and {len(shown) - _LISTED:,} more", ""))
-        return lines
-
-    def _printed_constraints(self) -> Sequence[Constraint]:
-        return self._constraints
-
-    def __str__(self) -> str:
-        lines = self._lines(str)
-        width = max(len(phrase) for phrase, _ in lines)
-        return "\n".join(f"{phrase:<{width}} {formula}".rstrip() for phrase, formula in lines)
-
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__} with {counted(len(self.variables()), 'variable')} and "
             f"{counted(len(self._constraints), 'constraint')}, {self.status or 'not solved'}>"
         )
-
-    def _repr_latex_(self) -> str:
-        lines = self._lines(latex)
-        rows = [rf"\mathrm{{{escape(phrase)}}} \quad & {formula}" for phrase, formula in lines]
-        return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
 
 
 def _name(source: Any) -> str:
