@@ -82,7 +82,7 @@ class Bounds:
             if (
                 far := (room >= _INFINITE) & (room < np.inf) & (self.row_lower < self.row_upper)
             ).any():
-                owner = np.arange(form.size).repeat(np.diff(form.row_starts()))
+                owner = form.term_rows()
                 largest = np.zeros(form.size)
                 np.maximum.at(largest, owner, np.abs(form.weights))
                 limits[far & (room >= 1e-6 * _INFINITE * largest)] = none
@@ -147,7 +147,7 @@ class Bounds:
         """Equalities that give one coefficient to usable unknowns only, grouped by their length."""
         form, starts = self.form, self.form.row_starts()
         lengths = np.diff(starts)
-        owner = np.arange(form.size).repeat(lengths)
+        owner = form.term_rows()
         allowed = np.append(usable, False)[np.minimum(form.columns, usable.size)]
         odd = ~allowed | (form.weights != form.weights[starts[owner]])
         level = (np.bincount(owner, odd, form.size) == 0) & self.kept & (lengths > 1)

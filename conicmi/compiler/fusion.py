@@ -91,7 +91,7 @@ class Fusion:
         if all(node.player < 0 for node in group):
             return None
         players = np.repeat([node.player for node in group], [node.form.size for node in group])
-        players = players.repeat(np.diff(form.row_starts()))
+        players = players[form.term_rows()]
         return Glue(self.own_terms(form, players), self.size)
 
     def own_terms(self, form: Form, players: Array | int) -> Form:

@@ -182,7 +182,7 @@ class Linked:
             size = node.form.size // node.kernel.width * node.kernel.outputs
             inputs = maximizer[fusion.position[node.form.columns]]
             maximizer[first : first + size] = inputs.max(initial=0.0)
-        rows = np.arange(form.size).repeat(np.diff(form.row_starts()))
+        rows = form.term_rows()
         theirs = np.bincount(rows, maximizer[form.columns], form.size) > 0
         return 1.0 - 2.0 * fusion.owners, 1.0 - 2.0 * theirs
 

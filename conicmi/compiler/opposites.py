@@ -15,7 +15,7 @@ def opposite_rows(form: Form, candidates: Array) -> tuple[Array, Array]:
         return candidates[:0], candidates[:0]
     lengths = np.diff(form.row_starts())
     terms = form.weights * (1.5 + np.sin(form.columns))
-    keys = np.bincount(np.arange(form.size).repeat(lengths), terms, form.size) + form.offset
+    keys = np.bincount(form.term_rows(), terms, form.size) + form.offset
     order = candidates[np.lexsort((keys[candidates], np.abs(keys[candidates])))]
     first, second = order[:-1], order[1:]
     alike = (keys[first] < 0) & (keys[first] == -keys[second]) & (lengths[first] == lengths[second])
@@ -24,6 +24,6 @@ def opposite_rows(form: Form, candidates: Array) -> tuple[Array, Array]:
         return first, second
     left, right = form.take(first), form.take(second)
     differs = (left.columns != right.columns) | (left.weights != -right.weights)
-    exact = np.bincount(np.arange(first.size).repeat(lengths[first]), differs, first.size) == 0
+    exact = np.bincount(left.term_rows(), differs, first.size) == 0
     exact &= left.offset == -right.offset
     return first[exact], second[exact]

@@ -7,7 +7,6 @@ they are set aside while the rules check the rest, and their Hessian is checked 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,29 +18,18 @@ from conicmi.expressions.arithmetic import Divide
 from conicmi.expressions.atom import Atom
 from conicmi.expressions.facts import AFFINE, CONSTANT
 from conicmi.expressions.traversal import postorder, rebuild
-from conicmi.operators.forms import Apply, Form
+from conicmi.expressions.wrapper import Wrapper
 from conicmi.solvers.newton_system import curvature_matrix
 
 
-class _SetAside(Atom):
+class _SetAside(Wrapper):
     """A product that counts as affine until its Hessian has been seen."""
-
-    lowers = True
-
-    def infer_shape(self) -> tuple[int, ...]:
-        return self.args[0].shape
-
-    def numeric(self, *values: Any) -> Any:
-        return values[0]
 
     def convexity(self, varying: Sequence[bool], signs: Sequence[int]) -> int:
         return AFFINE
 
     def curvature_from(self, curvatures: Sequence[int], signs: Sequence[int]) -> int:
         return CONSTANT if curvatures[0] == CONSTANT else AFFINE
-
-    def lower(self, args: Sequence[Any], apply: Apply) -> Form:
-        return Form.of(args[0])
 
     def describe(self, args: Sequence[str]) -> str:
         return f"({args[0]})"

@@ -20,7 +20,7 @@ def spot_check(linked: Linked) -> None:
             form = linked.fusion.renumber(form)
             known = form.columns >= 0
             terms = np.where(known, form.weights * v[form.columns], 0.0)
-            rows = np.arange(form.size).repeat(np.diff(form.row_starts()))
+            rows = form.term_rows()
             checked.verify(
                 np.bincount(rows, terms, form.size) + form.offset, linked.model.constraints
             )

@@ -7,20 +7,17 @@ from typing import Any
 
 from conicmi.expressions.atom import Atom
 from conicmi.expressions.facts import AFFINE
+from conicmi.expressions.wrapper import Wrapper
 
 
-class Lifted(Atom):
+class Lifted(Wrapper):
     """A curved argument of a nonsmooth atom.
 
     A cone constraint on a smooth nonlinear function is not convex in general, so lowering puts a
     bounding variable in its place. The atom is monotone in that argument, so nothing is lost.
     """
 
-    def infer_shape(self) -> tuple[int, ...]:
-        return self.args[0].shape
-
-    def numeric(self, *values: Any) -> Any:
-        return values[0]
+    lowers = False  # lowering decides whether the argument needs a variable
 
     def sign_from(self, signs: Sequence[int]) -> int:
         return signs[0]

@@ -61,6 +61,10 @@ class Form:
     def row_starts(self) -> Array:
         return np.arange(self.size + 1) * self.width if self.starts is None else self.starts
 
+    def term_rows(self) -> Array:
+        """The row of each term."""
+        return np.arange(self.size).repeat(np.diff(self.row_starts()))
+
     def take(self, rows: Array) -> Form:
         """The given rows, a flat integer array, in that order."""
         offset = self.offset[rows]

@@ -242,9 +242,8 @@ class _Strategy:
 
     def _metric(self, z: Array, tilt: float = 1.0) -> Array:
         """The steps at the primal weight that balances the sizes of x and y at a point."""
-        scaling, n = self.inclusion.scaling, self.inclusion.primal_size
-        primal = math.sqrt(z[:n] @ (scaling.coupled * z[:n] / scaling.columns))
-        dual = math.sqrt(z[n:] @ (z[n:] / scaling.rows))
+        scaling = self.inclusion.scaling
+        primal, dual = scaling.lengths(z)
         weight = dual / primal / scaling.weight if primal > 0 and dual > 0 else 1.0
         weight = min(max(weight, 1e-9), 1e9) if math.isfinite(weight) else 1.0
         return scaling.steps(tilt * weight, self.iteration.stiffness)

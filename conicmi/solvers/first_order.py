@@ -157,9 +157,8 @@ class Restarted:
         """Move the primal weight halfway, in logarithm, to the ratio of dual to primal travel."""
         if self.kkt is None:
             return
-        scaling, n = self.kkt.scaling, self.kkt.primal_size
-        primal = math.sqrt(move[:n] @ (scaling.coupled * move[:n] / scaling.columns))
-        dual = math.sqrt(move[n:] @ (move[n:] / scaling.rows))
+        scaling = self.kkt.scaling
+        primal, dual = scaling.lengths(move)
         if 0 < primal < math.inf and 0 < dual < math.inf:
             change = math.sqrt(dual / primal / (scaling.weight * self.weight))
             self.weight = min(max(self.weight * min(max(change, 0.1), 10.0), 1e-4), 1e4)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from conicmi.operators.arrays import Array, Sparse
@@ -61,6 +63,11 @@ class Scaling:
             resistance[flat] = np.where(slopes > 0, np.minimum(slopes, usual), usual)[flat]
             resistance[flat] /= np.maximum(self.shifts[flat], 1.0)
         return np.concatenate([program.primal.admissible(1 / resistance), weight * self.rows])
+
+    def lengths(self, z: Array) -> tuple[float, float]:
+        """The equilibrated norms of the x that g involves and of y. Their ratio is a weight."""
+        x, y = z[: self.columns.size], z[self.columns.size :]
+        return math.sqrt(x @ (self.coupled * x / self.columns)), math.sqrt(y @ (y / self.rows))
 
     def _probe(self, at_origin: Measured) -> Measured:
         """A point near the origin where gradients and curvature do not vanish by symmetry."""

@@ -11,31 +11,24 @@ from conicmi.atoms.user.checks import Sampler, bends_down, mirror_of, shown
 from conicmi.atoms.user.domains import guesses, inside, known_limits
 from conicmi.errors import DCPError
 from conicmi.expressions import Constraint, Expression
-from conicmi.expressions.atom import Atom
 from conicmi.expressions.data import dense
 from conicmi.expressions.expression import as_expression
 from conicmi.expressions.facts import CONCAVE, CONVEX
 from conicmi.expressions.printing import brief
 from conicmi.expressions.traversal import evaluate
+from conicmi.expressions.wrapper import Wrapper
 from conicmi.operators.arrays import Array
-from conicmi.operators.forms import Apply, Form
 
 
-class Assumed(Atom):
+class Assumed(Wrapper):
     """An expression as it is. No epigraph is valid inside it, so it is evaluated directly."""
 
-    lowers = evaluates_args = True
+    evaluates_args = True
 
     def __init__(self, expression: Expression, bend: int) -> None:
         self.bend, self.word = bend, "convex" if bend == CONVEX else "concave"
         self.symbol = f"assume_{self.word}"
         super().__init__(expression)
-
-    def infer_shape(self) -> tuple[int, ...]:
-        return self.args[0].shape
-
-    def numeric(self, *values: Any) -> Any:
-        return values[0]
 
     def sign_from(self, signs: Sequence[int]) -> int:
         return signs[0]
@@ -45,9 +38,6 @@ class Assumed(Atom):
 
     def curvature_from(self, curvatures: Sequence[int], signs: Sequence[int]) -> int:
         return curvatures[0] if curvatures[0] & self.bend else self.bend
-
-    def lower(self, args: Sequence[Any], apply: Apply) -> Form:
-        return Form.of(args[0])
 
     def verify(self, point: Array, constraints: Sequence[Constraint] = ()) -> None:
         """Sample within the variables' bounds, and those that `constraints` state."""
