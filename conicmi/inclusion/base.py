@@ -70,14 +70,32 @@ class Callables(Inclusion):
         return np.array(result, dtype=float).ravel()
 
 
+class Inverse(NamedTuple):
+    """Nearly the inverse of the derivative of F + B, by a factor that holds so many bytes.
+
+    It only preconditions, so a wrong one costs time and nothing else.
+    """
+
+    solve: Callable[..., Array]
+    size: int
+    bytes: float
+
+    def through(
+        self, size: int, into: Callable[[Array], Array], out: Callable[[Array], Array]
+    ) -> Inverse:
+        """The same for another problem, given the ways of its residuals in and of moves out."""
+        return Inverse(lambda residual: out(self.solve(into(residual))), size, self.bytes)
+
+
 @dataclass(frozen=True)
 class Point:
-    """The result z = (I + step·B)⁻¹ w of a resolvent step, with F(z)."""
+    """The result z = (I + step·B)⁻¹ w of a resolvent step, with F(z) and any factor at hand."""
 
     z: Array
     F: Array
     w: Array
     step: Step
+    inverse: Inverse | None = None
 
     @staticmethod
     def of(candidate: Candidate, F: Array, step: Step) -> Point:

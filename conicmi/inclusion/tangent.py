@@ -13,11 +13,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from conicmi.inclusion.base import Point
+from conicmi.inclusion.base import Inverse, Point
 from conicmi.inclusion.eigenblocks import EigenBlock, eliminable, solve_around
 from conicmi.inclusion.reverse import ReversibleSweep
 from conicmi.inclusion.sweep import Sweep
-from conicmi.linalg import BlockDiagonal, Eigen, KKTSystem, curvature_product
+from conicmi.linalg import BlockDiagonal, Eigen, KKTSystem
 from conicmi.linalg.products import same
 from conicmi.operators.arrays import Array
 from conicmi.operators.jacobians import Blocks, Diagonal, Jacobian, LowRank, Repeated
@@ -77,7 +77,17 @@ class Tangent:
         return self.root * self.change(self.root * moved, transposed) + (u - moved)
 
     def inverse(self, seconds: float, complete: bool = False) -> Callable[..., Array] | None:
-        """Nearly the inverse, by a factor; None if that would take more nominal seconds.
+        """Nearly the inverse, by a new factor; None if that would take more nominal seconds."""
+        factor = self.factor(seconds, complete)
+        return factor and self.by(factor.solve, self._factored(complete))
+
+    def _factored(self, complete: bool) -> tuple[Parts, Parts]:
+        return (
+            (self.primal, self.dual) if complete else (_trimmed(self.primal), _trimmed(self.dual))
+        )
+
+    def factor(self, seconds: float, complete: bool = False) -> Inverse | None:
+        """That factor, which solves for dz.
 
         A `complete` factor holds the terms of rank one in wide blocks, however few or many, and
         eliminates large matrix blocks. Any other lasts only until the next one of the same tape,
@@ -86,8 +96,7 @@ class Tangent:
         tape, n, step = self.tape, self.n, self.step
         if not 1e-9 * tape.entries < seconds:
             return None
-        factored = self.primal, self.dual
-        factored = factored if complete else (_trimmed(self.primal), _trimmed(self.dual))
+        factored = self._factored(complete)
         linearized = cache(lambda: self.sweep.linearize(self.y))
         apart = eliminable(self.primal, self.dual, step, n, linearized) if complete else []
         primal = _resistance(_without(factored[0], apart), step[:n], False, complete)
@@ -122,18 +131,26 @@ class Tangent:
         if cost.seconds < _KEPT_SECONDS and not complete:
             tape.matrices["tangent"] = key, system
 
-        def solve(image: Array, transposed: bool = False) -> Array:
-            target = image / self.root
-            dx, dy = solve_around(system, apart, target[:n], -target[n:], transposed)
-            force = curvature_product(linear.curvature, dx, transposed) + linear.jacobian.pull(dy)
-            normal = target - np.concatenate([force, -(linear.jacobian @ dx)])
+        def solve(target: Array, transposed: bool = False) -> Array:
+            return np.concatenate(solve_around(system, apart, target[:n], -target[n:], transposed))
+
+        return Inverse(solve, step.size, cost.bytes)
+
+    def by(
+        self, solve: Callable[..., Array], parts: tuple[Parts, Parts] | None = None
+    ) -> Callable[..., Array]:
+        """Nearly the inverse, by a solver for dz. It may stand for other Jacobians of the parts."""
+        n, factored = self.n, parts or (self.primal, self.dual)
+
+        def inverse(image: Array, *transposed: bool) -> Array:
+            dz = solve(target := image / self.root, *transposed)
             # w moves by their sum, but each is accurate only where the resolvent gives it a share.
             # This blend drops the one whose share is zero, and is the sum wherever both are right.
-            moved, given = np.concatenate([dx, dy]) / self.root, self.root * normal
+            moved, given = dz / self.root, self.root * (target - self.change(dz, *transposed))
             shared = _moves(*factored, moved + given, n)
             return given + shared + 2 * _moves(*factored, moved - shared, n)
 
-        return solve
+        return inverse
 
 
 def _moves(primal: Parts, dual: Parts, u: Array, n: int) -> Array:

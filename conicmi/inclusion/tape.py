@@ -47,6 +47,12 @@ class Tape(TapeData):
         """Whether B acts entry by entry, so that it holds no curved cone."""
         return all(part.separable for _, part in self.primal.parts + self.dual.parts)
 
+    @property
+    def polyhedral(self) -> bool:
+        """Whether F is affine and B is made of boxes, so that a Newton step is exact on a piece."""
+        parts = self.primal.parts + self.dual.parts
+        return self.affine and all(isinstance(part, Box) for _, part in parts)
+
     def affine_image(self, x: Array, offsets: bool = False) -> Array:
         """v with the outputs of curved functions held at zero, and without offsets unless asked."""
         v = np.zeros(self.cost.size)

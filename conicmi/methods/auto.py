@@ -16,6 +16,7 @@ from conicmi.methods.dual_newton import DualNewton
 from conicmi.methods.first_order import Restarted
 from conicmi.methods.forecast import FirstOrderSteps
 from conicmi.methods.interior import Interior
+from conicmi.methods.resumption import Resumption
 from conicmi.methods.semismooth import Semismooth
 from conicmi.methods.violation import least_violation
 
@@ -47,7 +48,8 @@ class Auto(Method):
 
     def points(self, run: Run) -> Iterator[Point | Rays]:
         if isinstance(run.inclusion, KKTInclusion):
-            yield from _continued(Continuation(run, run.inclusion))
+            for kind in (Continuation, Resumption):
+                yield from _continued(kind(run, run.inclusion))
         run.work.hand_to(FirstOrderSteps.name)
         iteration = Restarted(run)
         yield iteration.point
@@ -57,12 +59,13 @@ class Auto(Method):
             yield iteration.advance()
 
 
-def _continued(engine: Continuation) -> Iterator[Point | Rays]:
-    """A small re-solve usually ends here, before anything else has been set up."""
+def _continued(engine: Continuation | Resumption) -> Iterator[Point | Rays]:
+    """A re-solve often ends here, before anything else has been set up."""
     if engine.cost() < math.inf:
         engine.work.hand_to(engine.name)
         engine.start()
-        if (point := engine.step()) is not None:
+        while (point := engine.step()) is not None:
+            engine.run.memory.engine = engine.name
             yield point
 
 
@@ -81,7 +84,8 @@ class _Schedule:
         multipliers, interior = DualNewton(run, inclusion), Interior(run, inclusion)
         if self._suits(multipliers, interior if with_interior else None):
             yield from self._follow(multipliers, start=True)
-        resumes = with_interior and run.memory.engine == interior.name and interior.resumes()
+        barriers = with_interior and run.memory.engine in (interior.name, Resumption.name)
+        resumes = barriers and interior.resumes()
         resumes |= run.memory.engine == DenseNewton.name
         if run.memory.penalty is not None and run.memory.finished and not resumes:
             yield from self._warm_semismooth(run.memory.penalty)

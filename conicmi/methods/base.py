@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from conicmi.errors import SolverError
-from conicmi.inclusion.base import Inclusion, Point, Rays
+from conicmi.inclusion.base import Inclusion, Inverse, Point, Rays
 from conicmi.inclusion.kkt import KKTInclusion
 from conicmi.linalg import KKTSystem
 from conicmi.methods.work import Work
@@ -20,6 +20,7 @@ from conicmi.operators.arrays import Array
 
 FAR = 1e3  # tolerances: an error that makes infeasibility worth looking into
 MEMORY_LIMIT = 4e9  # bytes for one factor
+KEPT_BYTES = 2e8  # and for one that is kept for a re-solve
 _FADED = 1e-6  # the share of the data's curvature that steps still heed where it has died out
 _WEIGHT_RANGE = 1e9  # how far the primal weight may be from the one that the data suggest
 
@@ -37,9 +38,10 @@ class Memory:
 
     def __post_init__(self) -> None:
         self.system: KKTSystem | None = None  # its analysis serves a problem of the same pattern
+        self.inverse: Inverse | None = None  # the factor at hand when the last solve ended
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "system": None}
+        return {**vars(self), "system": None, "inverse": None}
 
 
 @dataclass(frozen=True)

@@ -35,16 +35,11 @@ _NEARLY = 1e-8  # of the first residual: one that is worth offering
 EXACT = 2e-15  # of the point: a residual that is all rounding
 
 
-class DenseSteps(Engine):
-    """What the engines on the dense normal map share. Its units are those of `metric`."""
-
-    def __init__(self, run: Run, inclusion: KKTInclusion) -> None:
-        super().__init__(run, inclusion)
-        self.seconds = 2 * inclusion.seconds + DenseTangent.seconds(inclusion)  # of a step
+class NormalSteps(Engine):
+    """What the engines on the normal map share. Its units are those of `metric`."""
 
     def _scale(self, metric: Array) -> None:
         self.metric, self.root = metric, np.sqrt(metric)
-        self.tangent = DenseTangent(self.inclusion, self.root)
 
     def _at(self, w: Array) -> tuple[Point, float]:
         point = self.inclusion.certify(w, self.metric)
@@ -61,6 +56,18 @@ class DenseSteps(Engine):
         n, normal = self.inclusion.primal_size, point.normal.copy()
         normal[:n] = np.where(normal[:n] != 0, -point.F[:n], 0.0)
         return Point.of(Candidate(point.z, normal), point.F, self.metric)
+
+
+class DenseSteps(NormalSteps):
+    """Those with a dense derivative."""
+
+    def __init__(self, run: Run, inclusion: KKTInclusion) -> None:
+        super().__init__(run, inclusion)
+        self.seconds = 2 * inclusion.seconds + DenseTangent.seconds(inclusion)  # of a step
+
+    def _scale(self, metric: Array) -> None:
+        super()._scale(metric)
+        self.tangent = DenseTangent(self.inclusion, self.root)
 
 
 def length(vector: Array) -> float:

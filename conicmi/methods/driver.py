@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from conicmi.inclusion.base import Inclusion, Point, Rays
+from conicmi.inclusion.base import Inclusion, Inverse, Point, Rays
 from conicmi.inclusion.kkt import KKTInclusion
 from conicmi.linalg.threads import restrained
-from conicmi.methods.base import Memory, Method, Run
+from conicmi.methods.base import KEPT_BYTES, Memory, Method, Run
 from conicmi.methods.extrapolation import NoStep
 from conicmi.methods.frames import Frames
 from conicmi.methods.hearing import Hearings
@@ -22,6 +22,7 @@ from conicmi.methods.outcome import NEARLY, Outcome, Record
 from conicmi.methods.screen import Screen
 from conicmi.methods.watches import Escape, Stall, check_monotone
 from conicmi.methods.work import Work
+from conicmi.presolve.change import carried
 from conicmi.termination import Residuals, Tolerance
 
 _FAR_OFF = 1e4  # relative errors beyond this say little, so such points go by their residual
@@ -48,7 +49,7 @@ def drive(
             outcome.reason = "interrupt"
         solve.report()
     outcome.conclude()
-    memory.finished = outcome.reason == "solved"
+    memory.finished, memory.inverse = outcome.reason == "solved", solve.inverse
     return outcome
 
 
@@ -67,6 +68,7 @@ class _Solve:
         self.outcome, self.work = outcome, outcome.work
         self.tolerance = Tolerance(options.eps, options.rtol)
         self.best: Callable[[], Point] | None = None
+        self.inverse: Inverse | None = None  # the factor that came with the solution
 
     def run(self, memory: Memory) -> None:
         frames = Frames(self.problem, self.work, self.options.method.presolves)
@@ -107,6 +109,8 @@ class _Solve:
                 if reason == "stall":
                     break
                 if reason:
+                    kept = reason == "solved" and item.inverse and item.inverse.bytes < KEPT_BYTES
+                    self.inverse = item.inverse if kept else None
                     return reason
             if escape and (certificate := escape.examine(item)):
                 self.outcome.certificate = certificate
@@ -131,7 +135,10 @@ class _Solve:
             work.spend(self.problem, 1)
         residuals = Residuals.of(item, frames.inclusion.primal_size, self.hearings.expected(guess))
         if self.hearings.is_due(guess):
-            verdict = self.hearings.hear(frames.candidate(item), guess)
+            at_hand = (
+                carried(item.inverse, frames.presolved, forward=False) if item.inverse else None
+            )
+            verdict = self.hearings.hear(frames.candidate(item), guess, at_hand)
             point = _constant(verdict.point)
             residuals = Residuals.of(verdict.point, self.problem.primal_size, verdict.excess)
         undecidable = verdict is not None and verdict.undecidable

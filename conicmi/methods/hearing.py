@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from conicmi.inclusion.base import Candidate, Inclusion, Point
+from conicmi.inclusion.base import Candidate, Inclusion, Inverse, Point
 from conicmi.inclusion.kkt import KKTInclusion
 from conicmi.methods.domain import into_domain
 from conicmi.methods.work import Work
@@ -50,14 +50,16 @@ class Hearings:
         )
         return self.expected(guess) <= 1 or bool((guess <= 1 or near) and work.effort > self.due)
 
-    def hear(self, candidate: Point | Candidate, guess: float) -> Verdict:
+    def hear(
+        self, candidate: Point | Candidate, guess: float, at_hand: Inverse | None = None
+    ) -> Verdict:
         """The verdict on a candidate or, if it is better, on the judge's correction of it."""
-        verdict = self._judge(candidate)
+        verdict = self._judge(candidate, at_hand)
         for _ in range(self.corrections):
             rough = self.polishes and verdict.error > _POLISHED
             if verdict.corrected is None or (verdict.accepted and not rough):
                 break
-            again = self._judge(verdict.corrected)
+            again = self._judge(verdict.corrected, at_hand)
             if not again.accepted and not again.excess < verdict.excess:
                 break
             if (verdict := again).accepted:
@@ -71,14 +73,14 @@ class Hearings:
             self.handicap = needed / max(guess, _NEGLIGIBLE)
         return verdict
 
-    def _judge(self, candidate: Point | Candidate) -> Verdict:
+    def _judge(self, candidate: Point | Candidate, at_hand: Inverse | None) -> Verdict:
         problem = self.problem
-        verdict = judge(problem, candidate, self.tolerance)
+        verdict = judge(problem, candidate, self.tolerance, at_hand)
         self.work.spend(problem, verdict.evaluations)
         if (
             verdict.accepted
             and (inside := into_domain(problem, verdict.point)) is not verdict.point
         ):
-            verdict = judge(problem, inside, self.tolerance)
+            verdict = judge(problem, inside, self.tolerance, at_hand)
             self.work.spend(problem, 1 + verdict.evaluations)
         return verdict

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from conicmi.inclusion.affine import AffineMap
-from conicmi.inclusion.base import Candidate, Rays
+from conicmi.inclusion.base import Candidate, Inverse, Rays
 from conicmi.inclusion.tape import Tape
 from conicmi.operators.arrays import Array, Sparse
+from conicmi.presolve.base import Presolved, Undo
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,11 @@ class Invertible:
     def inverse(self) -> Invertible:
         return Invertible(self.inverse_factors, self.factors)
 
-    @property
+    @cached_property
     def T(self) -> Invertible:
-        return Invertible(*([m.T for m in part[::-1]] for part in vars(self).values()))
+        return Invertible(
+            *([m.T for m in part[::-1]] for part in (self.factors, self.inverse_factors))
+        )
 
     def magnitude(self, sizes: Array) -> Array:
         """The sum of the magnitudes of each entry's terms."""
@@ -50,14 +54,27 @@ class Change:
     rows: Invertible = field(default_factory=Invertible)
 
     def forward(self, candidate: Candidate) -> Candidate:
-        (x, y), (normal, slack) = map(self._split, candidate)
-        z = self.columns.inverse(x - self.centre), self.rows.inverse.T(y)
-        return Candidate(np.concatenate(z), np.r_[self.columns.T(normal), self.rows(slack)])
+        (x, y), inverse = self._split(candidate.z), self.inverse
+        moved = np.concatenate([x - self.centre, y])
+        return Candidate(inverse.moved(moved), self.pulled(candidate.normal))
 
     def back(self, candidate: Candidate) -> Candidate:
-        normal, slack = self._split(candidate.normal)
-        both = self.columns.inverse.T(normal), self.rows.inverse(slack)
-        return Candidate(self._point(candidate.z), np.concatenate(both))
+        return Candidate(self._point(candidate.z), self.inverse.pulled(candidate.normal))
+
+    @property
+    def inverse(self) -> Change:
+        """The opposite change, without the shift."""
+        return Change(self.given, 0.0, self.columns.inverse, self.rows.inverse)
+
+    def moved(self, move: Array) -> Array:
+        """A move in the new problem as one in the given."""
+        dx, dy = self._split(move)
+        return np.concatenate([self.columns(dx), self.rows.T(dy)])
+
+    def pulled(self, normal: Array) -> Array:
+        """A normal or a residual of the given problem as one of the new."""
+        force, slack = self._split(normal)
+        return np.concatenate([self.columns.T(force), self.rows(slack)])
 
     def rays(self, rays: Rays) -> Rays:
         x = None if rays.x is None else self.columns(rays.x)
@@ -69,11 +86,24 @@ class Change:
         return self.columns.inverse.magnitude(self.given.grain(self.centre + self.columns(x)))
 
     def _point(self, z: Array) -> Array:
-        x, y = self._split(z)
-        return np.concatenate([self.centre + self.columns(x), self.rows.T(y)])
+        point = self.moved(z)
+        point[: self.given.primal.size] += self.centre
+        return point
 
     def _split(self, vector: Array) -> tuple[Array, Array]:
         return vector[: self.given.primal.size], vector[self.given.primal.size :]
+
+
+def carried(inverse: Inverse | None, undo: Undo, forward: bool) -> Inverse | None:
+    """A factor on the other side of some passes, if they only change coordinates."""
+    if isinstance(undo, Presolved):
+        for each in undo.undos if forward else reversed(undo.undos):
+            inverse = carried(inverse, each, forward)
+        return inverse
+    if inverse is None or not isinstance(undo, Change):
+        return None
+    change = undo.inverse if forward else undo
+    return inverse.through(inverse.size, change.pulled, change.moved)
 
 
 def with_maps(tape: Tape, rewrite: Callable[[AffineMap], AffineMap]) -> Tape:

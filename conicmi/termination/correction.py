@@ -6,10 +6,9 @@ import math
 
 import numpy as np
 
-from conicmi.inclusion.base import Candidate, Point
+from conicmi.inclusion.base import Candidate, Inverse, Point
 from conicmi.inclusion.tangent import Tangent
 from conicmi.operators.arrays import Array, inner
-from conicmi.operators.functions import Box
 from conicmi.termination.newton import Step, newton_step, norm
 from conicmi.termination.sizes import COARSE, ROUNDING, Sizes
 
@@ -41,11 +40,10 @@ class Correction:
     of the value. `leftover` is what no step could remove. `reached` is a better candidate, if any.
     """
 
-    def __init__(self, sizes: Sizes, rtol: float, thorough: bool) -> None:
-        self.sizes, self.rtol, self.start = sizes, rtol, sizes.point
+    def __init__(self, sizes: Sizes, rtol: float, thorough: bool, at_hand: Inverse | None) -> None:
+        self.sizes, self.rtol, self.start, self.at_hand = sizes, rtol, sizes.point, at_hand
         tape, own = sizes.sweep.tape, np.abs(sizes.point.residual)
-        parts = tape.primal.parts + tape.dual.parts
-        self.linear = tape.affine and all(isinstance(part, Box) for _, part in parts)
+        self.linear = tape.polyhedral
         self.limit = limit = self._limit()
         goal = np.minimum(_GOAL * rtol**2 * sizes.net + sizes.rounding, limit)
         self.goal = goal = np.minimum(goal, LEFT * COARSE * sizes.net)
@@ -93,9 +91,9 @@ class Correction:
         sweep, least = self.sizes.sweep, np.abs(point.residual) / self.limit
         astray = max(least.max(), 1.0) / math.sqrt(self.rtol)
         for _ in range(_STEPS):
-            steps.append(
-                step := newton_step(problem, Tangent(sweep, point), point.residual, self.goal)
-            )
+            tangent = Tangent(sweep, point)
+            step = newton_step(problem, tangent, point.residual, self.goal, self.at_hand)
+            steps.append(step)
             self.evaluations += step.products
             if not (step.exact and step.dw.any()):
                 break

@@ -14,11 +14,12 @@ from functools import partial
 
 import numpy as np
 
-from conicmi.inclusion.base import Candidate, Inclusion, Point
+from conicmi.inclusion.base import Candidate, Inclusion, Inverse, Point
 from conicmi.inclusion.kkt import KKTInclusion
 from conicmi.operators.arrays import Array
 from conicmi.operators.functions import Box
 from conicmi.presolve import Presolved, balance, has_cones, shear
+from conicmi.presolve.change import carried
 from conicmi.presolve.reductions import SPLITS
 from conicmi.termination.certificates import has_underflowed
 from conicmi.termination.correction import Correction, first_order_gap
@@ -29,12 +30,21 @@ from conicmi.termination.verdict import Tolerance, Verdict
 from conicmi.termination.verification import steps, verified
 
 
-def judge(problem: Inclusion, candidate: Candidate | Point, tolerance: Tolerance) -> Verdict:
-    """Judge a candidate. Nothing in it is trusted: F and the resolvent are evaluated here."""
+def judge(
+    problem: Inclusion,
+    candidate: Candidate | Point,
+    tolerance: Tolerance,
+    at_hand: Inverse | None = None,
+) -> Verdict:
+    """Judge a candidate. Nothing in it is trusted: F and the resolvent are evaluated here.
+
+    A factor `at_hand` may save making one. What it gives is checked like any other guess.
+    """
     with np.errstate(all="ignore"):
         if tolerance.eps is None:
             assert isinstance(problem, KKTInclusion), "a relative test needs the structure"
-            return _relative(problem, Candidate(candidate.z, candidate.normal), tolerance.rtol)
+            pair = Candidate(candidate.z, candidate.normal)
+            return _relative(problem, pair, tolerance.rtol, at_hand)
         if isinstance(candidate, Point):
             point = problem.certify(candidate.w, candidate.step)
         else:
@@ -71,15 +81,17 @@ def backward_error(sizes: Sizes, point: Point, rtol: float, thorough: bool) -> t
     return error if error >= 0 else math.inf, worst
 
 
-def _relative(problem: KKTInclusion, candidate: Candidate, rtol: float) -> Verdict:
+def _relative(
+    problem: KKTInclusion, candidate: Candidate, rtol: float, at_hand: Inverse | None
+) -> Verdict:
     """Judge in coordinates where rounding hides nothing, and report in the user's."""
     frame, framed = _frame(problem, thorough=False)
-    verdict = _through(problem, frame, framed, candidate, rtol)
+    verdict = _through(problem, frame, framed, candidate, rtol, at_hand)
     if not verdict.resolved:
         # What Newton's method left may lie along a combination of columns that nearly cancels.
         finer, framed = _frame(problem, thorough=True)
         if len(finer.undos) > len(frame.undos):
-            return _through(problem, finer, framed, candidate, rtol)
+            return _through(problem, finer, framed, candidate, rtol, None)
     return verdict
 
 
@@ -94,7 +106,12 @@ def _frame(problem: KKTInclusion, thorough: bool) -> tuple[Presolved, KKTInclusi
 
 
 def _through(
-    problem: KKTInclusion, frame: Presolved, framed: KKTInclusion, candidate: Candidate, rtol: float
+    problem: KKTInclusion,
+    frame: Presolved,
+    framed: KKTInclusion,
+    candidate: Candidate,
+    rtol: float,
+    at_hand: Inverse | None,
 ) -> Verdict:
     moved = frame.forward(candidate)
     if has_cones(frame.tape):
@@ -102,7 +119,7 @@ def _through(
         frame = frame.then([partial(balance, candidate=moved, stake=stake)])
         if frame.tape is not framed.structure:
             framed, moved = KKTInclusion(frame.tape), frame.undos[-1].forward(moved)
-    verdict = _in_frame(framed, moved, rtol)
+    verdict = _in_frame(framed, moved, rtol, carried(at_hand, frame, forward=True))
     if not frame.undos:
         return verdict
     undone = frame.back(verdict.point.candidate)
@@ -112,7 +129,9 @@ def _through(
     return replace(verdict, point=point, worst=worst, corrected=corrected)
 
 
-def _in_frame(problem: KKTInclusion, candidate: Candidate, rtol: float) -> Verdict:
+def _in_frame(
+    problem: KKTInclusion, candidate: Candidate, rtol: float, at_hand: Inverse | None
+) -> Verdict:
     point = verified(problem, candidate)
     if not np.isfinite(point.residual).all() or has_underflowed(problem, point):
         return Verdict(point, math.inf)
@@ -125,7 +144,7 @@ def _in_frame(problem: KKTInclusion, candidate: Candidate, rtol: float) -> Verdi
     # Further off, there is no correction to be had from one Newton step.
     if not error <= (1 if is_estimated(problem.structure) else 1 / math.sqrt(rtol)):
         return Verdict(point, error, worst=worst)
-    correction = Correction(sizes, rtol, thorough)
+    correction = Correction(sizes, rtol, thorough, at_hand)
     if not (found := float(correction.misses.max(initial=0.0))) <= max(error, 1.0):
         error, worst = found if found > 0 else math.inf, int(correction.misses.argmax())
     # A refusal is final unless the residual is down to rounding, which no engine can improve on.

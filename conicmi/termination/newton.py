@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conicmi.inclusion.base import Inverse
 from conicmi.inclusion.kkt import KKTInclusion
 from conicmi.inclusion.tangent import Tangent
 from conicmi.inclusion.tape import Tape
@@ -57,10 +58,18 @@ def is_estimated(tape: Tape) -> bool:
     return bool(bent.all()) and all(map(_is_equality, parts))
 
 
-def newton_step(problem: KKTInclusion, tangent: Tangent, residual: Array, goal: Array) -> Step:
+def newton_step(
+    problem: KKTInclusion,
+    tangent: Tangent,
+    residual: Array,
+    goal: Array,
+    at_hand: Inverse | None = None,
+) -> Step:
     """Bring each entry of a residual under its goal.
 
     A few Krylov steps come first, then a factor if it is needed and affordable, or else more steps.
+    A factor `at_hand` is tried before a new one. It may miss a direction in which nothing bends,
+    which matters to a point but not to a value.
     """
     tape, solve = problem.structure, _Solve(tangent, residual, goal)
     steps, estimated = minimal_residuals(tangent, solve.target), is_estimated(tape)
@@ -68,6 +77,10 @@ def newton_step(problem: KKTInclusion, tangent: Tangent, residual: Array, goal: 
     # On a saddle Krylov steps are slow however good its condition, so that calls for no factor.
     if solve.follow(steps, first, _ENOUGH * estimated) or (estimated and tape.dual.size):
         return solve.result(exact=False)
+    if at_hand is not None and tape.constant is not None:
+        solve.precondition(tangent.by(at_hand.solve))
+        if solve.solved and solve.u.any():
+            return solve.result(exact=True)
     inverse = tangent.inverse(max(_FACTOR_SECONDS, _FACTOR_EVALUATIONS * problem.seconds))
     if inverse is None:
         solve.follow(steps, _MOST_PRODUCTS, _ENOUGH_FOR_POINT if tape.constant is None else _ENOUGH)

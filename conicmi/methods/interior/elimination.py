@@ -50,10 +50,11 @@ class Elimination(ABC):
         """Add to the right side of the other equations."""
         reduced[self.others] += self.transpose @ self.divide(rhs[self.entries])
 
-    def recover(self, rhs: Array, dz: Array, response: Array) -> None:
-        """Write the cones' entries of dz and D dz, given the other entries of dz."""
-        response[self.entries] = image = rhs[self.entries] - self.coupling @ dz[self.others]
+    def recover(self, rhs: Array, dz: Array) -> Array:
+        """Write the cones' entries of dz, given the others. Returns their D dz."""
+        image = rhs[self.entries] - self.coupling @ dz[self.others]
         dz[self.entries] = self.divide(image)
+        return image
 
 
 class Narrow(Elimination):

@@ -11,7 +11,7 @@ import numpy as np
 from conicmi.inclusion.base import Point, Rays
 from conicmi.inclusion.kkt import KKTInclusion
 from conicmi.linalg import KKTSystem
-from conicmi.methods.base import FAR, Engine, Memory, Run
+from conicmi.methods.base import FAR, KEPT_BYTES, Engine, Memory, Run
 from conicmi.methods.interior.iterate import Iterate
 from conicmi.methods.interior.kinks import count_kinks, with_kinks, without_kinks
 from conicmi.methods.interior.newton import Newton
@@ -28,7 +28,6 @@ _SMOOTH_STEPS = 14  # in which smooth steps settle, unless rounded kinks are too
 _FEW_KINKS = 5000  # that move on their own: with more, no one step length suits them all
 _SETTLING = 0.6  # a step that leaves this share of the error has, and twice as many may be taken
 _MOST_ENTRIES = 4e7  # of F, beyond which even the analysis of a factor costs too much
-_KEPT_BYTES = 2e8  # the largest factor whose analysis is kept for a re-solve
 _STEP_SECONDS = 2e-4  # the overhead of a step
 _LEAST_EVALUATIONS = 6  # what a step costs at least, in those
 _SOLVES = 3  # in a step
@@ -61,7 +60,7 @@ class Interior(Engine):
         """The nominal cost of one step."""
         if self._system is None or (cost := self._system.cost()) is None:
             return math.inf
-        self.run.memory.system = self._system.kkt if cost.bytes < _KEPT_BYTES else None
+        self.run.memory.system = self._system.kkt if cost.bytes < KEPT_BYTES else None
         barriers = sum(barrier.seconds for barrier in self.barriers)
         direction = cost.solve_seconds + (self.inclusion.product_seconds + barriers) / 2
         self._correctors = int(np.searchsorted(_CORRECTOR_RATIOS, cost.seconds / direction))
@@ -176,7 +175,7 @@ class Interior(Engine):
                 if linear and fast and error < NEAR:
                     place = z + whole * direction.dz, normal + whole * direction.dnormal
                 guess = Guess(*place, iterate.sizes[1] / iterate.sizes[0])
-                yield from offers.offer(guess, error)
+                yield from offers.offer(guess, error, newton.system.inverse())
                 yield from offers.beyond(guess, error, self.anchor)
             yield self.problem.rays(iterate.z, *progress.diverged)
             settling = error < max(_SETTLING * before, NEAR)

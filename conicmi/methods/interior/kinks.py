@@ -56,4 +56,8 @@ def without_kinks(inclusion: KKTInclusion, found: Point | Rays) -> Point | Rays:
     if isinstance(found, Rays):
         return replace(found, at=found.at[:size], y=None if found.y is None else found.y[:rows])
     z, step = found.z[:size], np.broadcast_to(found.step, found.z.shape)[:size]
-    return Point(z, inclusion.F(z), found.w[:size], step)
+    extra = np.zeros(found.z.size - size)
+    inverse = found.inverse and found.inverse.through(
+        size, lambda residual: np.append(residual, extra), lambda move: move[:size]
+    )
+    return Point(z, inclusion.F(z), found.w[:size], step, inverse)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from conicmi.inclusion.base import Point
+from conicmi.inclusion.base import Inverse, Point
 from conicmi.methods.base import steps_at
 from conicmi.methods.interior.progress import NEAR
 from conicmi.methods.interior.smoothed import Smoothed
@@ -47,7 +48,7 @@ class Offers:
         slow = self.linear and not fast and error < _SLOW
         return error < self.due or slow or (error < NEAR and self.work.error < _CORRECTED)
 
-    def offer(self, guess: Guess, error: float) -> Iterator[Point]:
+    def offer(self, guess: Guess, error: float, inverse: Inverse | None = None) -> Iterator[Point]:
         """The certified point, after which the verdict on it sets the next offer."""
         inclusion, work = self.problem.inclusion, self.work
         z, normal = self.problem.back(guess.z, guess.normal)
@@ -57,7 +58,7 @@ class Offers:
         work.spend(inclusion, 1)
         if not np.isfinite(point.F).all():
             return
-        yield point
+        yield replace(point, inverse=inverse)
         if error < NEAR:
             self.due = min(self.due, error * math.sqrt(_CORRECTED / max(work.error, _CORRECTED)))
             # Of a pair that vanishes together, the weight decides which is rounded to 0.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from conicmi.inclusion.base import Candidate, Rays
+from conicmi.inclusion.base import Candidate, Inverse, Rays
 from conicmi.inclusion.kkt import KKTInclusion
 from conicmi.inclusion.structure import Linearization
 from conicmi.linalg import Curvature, Matrix
@@ -69,6 +69,10 @@ class Smoothed:
     def back(self, z: Array, normal: Array) -> Candidate:
         """A point and a normal of this problem as those of the inclusion."""
         return Candidate(z, normal)
+
+    def inverse(self, own: Inverse) -> Inverse:
+        """A factor of this problem as one of the inclusion."""
+        return own
 
     def rays(self, z: Array, primal: bool, dual: bool) -> Rays:
         """The sides of a point that have diverged, as rays of the inclusion."""
@@ -220,6 +224,14 @@ class Lifted(Smoothed):
         moves = self.pulls[1] @ residual[self.n :] / np.where(squares > 0, squares, 1.0)
         return Candidate(
             original, np.r_[residual[: self.given], moves] - self.inclusion.F(original)
+        )
+
+    def inverse(self, own: Inverse) -> Inverse:
+        given, n = self.given, self.n
+        return own.through(
+            self.inclusion.origin.size,
+            lambda r: np.concatenate([r[:given], np.zeros(n - given), self.through @ r[given:]]),
+            lambda dz: np.concatenate([dz[:given], self.pulls[1] @ dz[n:]]),
         )
 
     def rays(self, z: Array, primal: bool, dual: bool) -> Rays:

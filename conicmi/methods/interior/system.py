@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from conicmi.inclusion.base import Inverse
 from conicmi.inclusion.structure import Linearization
 from conicmi.linalg import BlockDiagonal, Cost, KKTSystem, curvature_product
 from conicmi.methods.base import MEMORY_LIMIT
@@ -153,6 +154,7 @@ class System:
         except MemoryError:
             return None
         seconds = sum(block.seconds for block in self.eliminated.values())
+        self.bytes = cost.bytes
         return cost.plus(Cost(seconds, 0.0)) if cost.bytes <= MEMORY_LIMIT else None
 
     def assemble(self, damping: float) -> None:
@@ -181,17 +183,22 @@ class System:
             kept = self.shifts[0], self.shifts[1][self.rows]
             self.kkt.update(*self._arguments, shift=kept, **self.options)
 
-    def solve(self, rhs: Array) -> Array:
-        """dz and then D dz, as one vector. Eliminated blocks get the latter without D."""
-        n, size, reduced = self.n, self.size, rhs.copy() if self.eliminated else rhs
+    def _move(self, rhs: Array, dz: Array) -> list[Array]:
+        """Write dz. Returns D dz of each eliminated block, which is found without D."""
+        n, reduced = self.n, rhs.copy() if self.eliminated else rhs
         for gone in self.eliminated.values():
             gone.reduce(rhs, reduced)
-        result = np.zeros(2 * size)
-        dz, response = result[:size], result[size:]
         dz[:n], dz[n:][self.rows] = self.kkt.solve(reduced[:n], -reduced[n:][self.rows])
+        return [gone.recover(rhs, dz) for gone in self.eliminated.values()]
+
+    def solve(self, rhs: Array) -> Array:
+        """dz and then D dz, as one vector."""
+        n, result = self.n, np.zeros(2 * self.size)
+        dz, response = result[: self.size], result[self.size :]
+        images = self._move(rhs, dz)
         np.multiply(self.diagonal, dz, out=response)
-        for gone in self.eliminated.values():
-            gone.recover(rhs, dz, response)
+        for gone, image in zip(self.eliminated.values(), images, strict=True):
+            response[gone.entries] = image
         # A large eigenvalue would magnify the rounding of dz, so there the equation is asked.
         rest = rhs.copy() if any(self._asked) else rhs
         if self._asked[0]:
@@ -206,6 +213,15 @@ class System:
             else:
                 response[entries] = rest[entries]
         return result
+
+    def inverse(self) -> Inverse:
+        """The latest factor, for as long as there is no other."""
+
+        def solve(rhs: Array) -> Array:
+            self._move(rhs, dz := np.zeros(self.size))
+            return dz
+
+        return self.problem.inverse(Inverse(solve, self.size, self.bytes))
 
     def _forces(self, dz: Array, damping: Array | None) -> Array:
         linear, n = self.linear, self.n
