@@ -17,6 +17,7 @@ _WAIT = 1.2  # so does this growth of the effort, since the screen may have noth
 _IDLE, _NEAR = 2, 1e3  # after so many points without gain, the judge may correct such an error
 _COARSE_VERDICTS = 4  # points that only rounding keeps from passing, before the search ends
 _POLISHED = 1e-4  # of the tolerance: an accepted point with less error is not corrected
+_QUICK = 3e-4  # nominal seconds of an evaluation up to which a second hearing goes unnoticed
 _NEGLIGIBLE = 1e-9  # of the tolerance: the screen's errors below this are all alike
 
 
@@ -28,8 +29,10 @@ class Hearings:
     ) -> None:
         self.problem, self.work, self.tolerance = problem, work, tolerance
         self.corrections = _CORRECTIONS * corrects
-        # Where F is affine a correction is exact, so it is worth having for an accepted point too.
-        self.polishes = isinstance(problem, KKTInclusion) and problem.structure.affine
+        # Where F is affine a correction is all but exact, so an accepted point gets it too, unless
+        # that takes long on curved cones.
+        tape = problem.structure if isinstance(problem, KKTInclusion) else None
+        self.polishes = tape and tape.affine and (tape.separable or problem.seconds < _QUICK)
         self.handicap, self.due, self.coarse = 1.0, 0.0, 0
         self.least, self.idle = math.inf, 0
 

@@ -10,6 +10,8 @@ Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 Sparse: TypeAlias = Any  # a scipy.sparse array; SciPy ships no types
 Step: TypeAlias = float | Array
 
+_PIECE = 8192  # entries of an inner product that BLAS takes in one thread
+
 # Until one large block has been freed, glibc hands the memory of every middling temporary back to
 # the system, and each step of a solve pays to map it again. This block is never touched.
 np.empty(1 << 24, dtype=np.uint8)
@@ -18,9 +20,13 @@ np.empty(1 << 24, dtype=np.uint8)
 def inner(first: Array, second: Array) -> float:
     """The inner product of two vectors, for use in every iteration.
 
-    A long one avoids BLAS, whose threads would go on spinning and slow a threaded sparse product.
+    BLAS gets a long one in pieces, for which it wakes no threads. Those would go on spinning, and
+    slow a threaded sparse product.
     """
-    return first.dot(second) if first.size <= 10_000 else np.einsum("i,i", first, second)
+    if (rest := first.size % _PIECE) == first.size:
+        return first.dot(second)
+    pieces = np.vecdot(first[rest:].reshape(-1, _PIECE), second[rest:].reshape(-1, _PIECE))
+    return np.add.reduce(pieces) + first[:rest].dot(second[:rest])
 
 
 @lru_cache(maxsize=64)

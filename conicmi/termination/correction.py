@@ -50,9 +50,7 @@ class Correction:
         self.reached: Candidate | None = None
         self.misses = self.leftover = np.zeros(own.size)
         self.change, self.evaluations = 0.0, 0
-        # A residual at rounding level makes the point the exact solution for data within rounding.
-        exact = self.linear and sizes.value is not None
-        if (own <= (goal if exact else np.minimum(goal, ROUNDING * sizes.terms))).all():
+        if (own <= goal).all() and self._is_settled():
             return
         steps, least = self._follow()
         if steps[0].exact:
@@ -66,6 +64,21 @@ class Correction:
     def resolved(self) -> bool:
         """Whether nothing is known to be left in which a faint direction could hide."""
         return bool((self.leftover <= self.goal).all())
+
+    def _is_settled(self) -> bool:
+        """Whether a residual within the goal needs no step.
+
+        At rounding level it makes the point the exact solution for data within rounding. Where F
+        is affine and there is a value, only a very far solution could make more of it.
+        """
+        sizes, residual = self.sizes, self.start.residual
+        if sizes.value is not None and sizes.sweep.tape.affine:
+            if self.linear:
+                return True
+            allowed = sizes.allowed(self.rtol, thorough=False)[1]
+            if unresolved_gap(self.start.z[: sizes.n], residual) <= LEFT * allowed:
+                return True
+        return bool((np.abs(residual) <= ROUNDING * sizes.terms).all())
 
     def _limit(self) -> Array:
         """What Newton's method may leave of each entry.
@@ -94,6 +107,7 @@ class Correction:
             tangent = Tangent(sweep, point)
             step = newton_step(problem, tangent, point.residual, self.goal, self.at_hand)
             steps.append(step)
+            self.at_hand = self.at_hand if step.borrowed else None
             self.evaluations += step.products
             if not (step.exact and step.dw.any()):
                 break

@@ -25,7 +25,9 @@ _ENOUGH_FOR_POINT = 1e-2  # and if they estimate a point's, which is not quadrat
 _FEW_ENTRIES = 2e4  # a factor this small costs no more than a few Krylov steps
 _FEW_UNKNOWNS = 2000  # with rows, its analysis costs more than that beyond so many unknowns
 _FACTOR_SECONDS, _FACTOR_EVALUATIONS = 0.05, 500  # a factor may cost the larger of these
-_GAIN, _IDLE = 0.5, 4  # Krylov steps with a factor end after so many without such a gain
+_GAIN = 0.5  # a step with a factor counts if it leaves no more than this share
+# Such steps end after so many without such a gain: sooner with a factor that is only borrowed.
+_PATIENCE, _IMPATIENCE = (4, _GAIN), (3, 0.1)
 
 
 class Step(NamedTuple):
@@ -37,6 +39,7 @@ class Step(NamedTuple):
     leftover: Array
     exact: bool  # whether the linear system was solved as well as it can be
     products: int
+    borrowed: bool = False  # whether the factor at hand served
 
 
 def is_estimated(tape: Tape) -> bool:
@@ -78,14 +81,14 @@ def newton_step(
     if solve.follow(steps, first, _ENOUGH * estimated) or (estimated and tape.dual.size):
         return solve.result(exact=False)
     if at_hand is not None and tape.constant is not None:
-        solve.precondition(tangent.by(at_hand.solve))
+        solve.precondition(tangent.by(at_hand.solve), _IMPATIENCE)
         if solve.solved and solve.u.any():
-            return solve.result(exact=True)
+            return solve.result(exact=True)._replace(borrowed=True)
     inverse = tangent.inverse(max(_FACTOR_SECONDS, _FACTOR_EVALUATIONS * problem.seconds))
     if inverse is None:
         solve.follow(steps, _MOST_PRODUCTS, _ENOUGH_FOR_POINT if tape.constant is None else _ENOUGH)
     else:
-        solve.precondition(inverse)
+        solve.precondition(inverse, _PATIENCE)
     return solve.result(exact=inverse is not None)
 
 
@@ -113,19 +116,21 @@ class _Solve:
                 return True
         return False
 
-    def precondition(self, inverse: Callable[[Array], Array]) -> None:
+    def precondition(self, inverse: Callable[[Array], Array], patience: tuple[int, float]) -> None:
         """Start again with a factor. On a singular system, steps that gain little are huge."""
-        tangent, goal, idle = self.tangent, self.goal, 0
+        tangent, goal, (count, share) = self.tangent, self.goal, patience
         self.u, self.rest = np.zeros(goal.size), self.target
         product, solve = (lambda v: tangent(v) / goal), (lambda v: inverse(goal * v))
         steps = minimal_residuals(product, self.target / goal, solve)
+        norms = [norm(self.rest / goal)]
         for solution, left in islice(steps, _FACTOR_PRODUCTS):
-            self.products, idle = self.products + 1, idle + 1
+            self.products += 1
             if EPS * norm(solution) > norm(self.target):  # the recurrence no longer knows
                 left = (self.target - tangent(solution)) / goal
-            if norm(left) < _GAIN * norm(self.rest / goal):
-                self.u, self.rest, idle = solution, goal * left, 0
-            if idle == _IDLE or self.solved:
+            if (reached := norm(left)) < _GAIN * norms[-1]:
+                self.u, self.rest = solution, goal * left
+            norms.append(reached if solution is self.u else norms[-1])
+            if self.solved or (len(norms) > count and norms[-1] >= share * norms[-1 - count]):
                 return
 
     def result(self, exact: bool) -> Step:
