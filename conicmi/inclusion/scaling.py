@@ -41,7 +41,9 @@ class Scaling:
         self._uncouple(_finite(gradient_sizes) + np.sqrt(self.stiffness))
 
         across, down = np.sqrt(self.columns), np.sqrt(self.rows)
-        reach = typical(down * g_sizes) or self._reach_within_bounds(gradient_sizes)
+        reach = typical(down * program.dual.pooled(g_sizes)) or self._reach_within_bounds(
+            gradient_sizes
+        )
         self.shifts = shifts(program.primal)
         reach = max(reach, typical((self.shifts / across)[self.coupled]))
         slopes = _slopes(program.primal, x, (reach or 1.0) * across + self.shifts)
@@ -56,7 +58,7 @@ class Scaling:
         self.metric = self.steps(1.0)
         self.root = np.sqrt(self.metric)
         scaled, n = self.root * self.own, x.size
-        x_part, y_part = typical(scaled[:n]), typical(scaled[n:])
+        x_part, y_part = typical(scaled[:n]), typical(program.dual.pooled(scaled[n:]))
         # Scaled, a typical entry of Φ is as large as one of y, and one of g as one of x.
         self.gradient_scale, self.g_scale = x_part or y_part or 1.0, y_part or x_part or 1.0
         # The data are large when the origin is far, so this is at most one of the user's units.

@@ -46,7 +46,7 @@ class Dense(Factor):
         rows, columns, _ = graph.directed(np.arange(graph.high.size))
         self.places, self.mirrors = rows * graph.order + columns, columns * graph.order + rows
 
-    def _assemble(self, values: Values, sign: int) -> Array:
+    def assemble(self, values: Values, sign: int) -> Array:
         """sign · K, in the array that held the last factors."""
         order = self.graph.order
         if self.flat.size:
@@ -70,7 +70,7 @@ class Dense(Factor):
             return
         with released(self.cost.seconds):
             for bump in BUMPS[:-3] if sign else ():  # a matrix that needs more is indefinite
-                matrix = self._assemble(values, sign)
+                matrix = self.assemble(values, sign)
                 if bump:
                     # Rounding is relative to the diagonal before the panels cancelled part of it.
                     own = np.maximum(np.abs(values.diagonal), np.abs(matrix.diagonal()))
@@ -80,7 +80,7 @@ class Dense(Factor):
                     return
                 if (signs != sign).any():
                     break
-            self.sign, self.inverse = 1, _lu(self._assemble(values, 1), signs)
+            self.sign, self.inverse = 1, _lu(self.assemble(values, 1), signs)
 
     def solve(self, rhs: Array, transposed: bool) -> Array:
         return self.inverse(self.sign * rhs, transposed)

@@ -130,6 +130,7 @@ class Condensed(_Elimination):
     """Eliminates nodes that share no edge or panel, and factors the others as a dense matrix."""
 
     route = "condensed, dense"
+    rest: Dense
 
     def __init__(self, graph: Graph, inner: Array, cost: Cost) -> None:
         super().__init__(graph, inner)
@@ -148,7 +149,8 @@ class Condensed(_Elimination):
         parts = (values.panels[k].taken(i).T.taken(j).T for k, i, j in self.cuts[kind])
         return [p._replace(rows=self.rank[p.rows], columns=self.rank[p.columns]) for p in parts]
 
-    def update(self, values: Values) -> None:
+    def _split(self, values: Values) -> Values:
+        """Set the couplings, and return the outer nodes' own block."""
         if values.edges is not self.edges:
             self.edges, self.sparse = values.edges, self._couplings(values.edges, self.densify)
             self.pairs: Sparse | None = None
@@ -158,9 +160,12 @@ class Condensed(_Elimination):
         if not self.graph.symmetric:
             panels = [panel.T for panel in self._cut(values, (False, True))]
             self.up = Matrix(up.sparse, up.panels + panels)
-        panels = self._cut(values, (False, False)) + self._complement(values)
         diagonal = MARGIN * values.diagonal[self.outer]
-        self.rest.update(Values(diagonal, values.edges[self.kept], panels))
+        return Values(diagonal, values.edges[self.kept], self._cut(values, (False, False)))
+
+    def update(self, values: Values) -> None:
+        own = self._split(values)
+        self.rest.update(own._replace(panels=[*own.panels, *self._complement(values)]))
 
     def _complement(self, values: Values) -> list[Panel]:
         self._invert(values)

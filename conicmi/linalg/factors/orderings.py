@@ -12,6 +12,7 @@ from conicmi.linalg.factors import fronts, sparse
 from conicmi.linalg.factors.banded import Banded
 from conicmi.linalg.factors.base import Cost, Factor
 from conicmi.linalg.factors.fill import predict_fill
+from conicmi.linalg.factors.orthogonal import Orthogonal
 from conicmi.linalg.graph import Graph
 from conicmi.operators.arrays import Array
 
@@ -84,6 +85,8 @@ def plan_sparse(graph: Graph, rival: float = _HEAVY) -> Factor:
 
 def plan_stable(graph: Graph, usual: Cost) -> Factor | None:
     """A factor that pivots freely, unless it could cost far more than the usual one."""
+    if orthogonal := Orthogonal.of(graph):
+        return orthogonal
     # A pivot in a long row fills all that the row touches.
     filled = graph.order * float(graph.degrees.max(initial=0))
     if graph.entries > _STABLE_ENTRIES or usual.seconds > _STABLE_SECONDS or filled > _STABLE_FILL:

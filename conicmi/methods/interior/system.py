@@ -23,6 +23,7 @@ from conicmi.operators.stacked import Entries, as_entries
 _SMALL_WIDTH = 66  # the widest PSD block whose eigenvectors are formed
 _ROTATED_ENTRIES = 2e4  # and the most entries that they may spread the rows of one block over
 _FORMED_WIDTH = 5000  # the widest that is formed at all
+_CAREFUL_ENTRIES = 5e6  # the most that rotating all PSD blocks may make, where accuracy demands it
 _MANY_FIXED = 0.1  # of the unknowns: leaving them out saves more fill than their normals cost
 
 
@@ -37,7 +38,8 @@ class System:
         self.options: dict[str, Any] = {}
         self._planned: object = None
         self._squares = problem.structure.squares
-        self._careful = False  # whether small cones stay in the system, for a factor that pivots
+        self._careful = False  # whether all cones stay in the system, for a stable factor
+        self._refused = False  # whether that has proved too dear
 
     def _plan(self, stiffnesses: list[Jacobian]) -> None:
         """Choose what to leave out: fixed entries, cones of rows, and variables with few rows."""
@@ -80,7 +82,8 @@ class System:
     def _plan_matrices(self, index: int, part: Part, stiffness: Sandwich, bound: Array) -> None:
         """Rotate, eliminate or form semidefinite cones, and note the unknowns that this ties."""
         count, width, coupling = stiffness.count, stiffness.width, self._coupling(part)
-        if width <= _SMALL_WIDTH and width * coupling.nnz <= _ROTATED_ENTRIES * count:
+        small = width <= _SMALL_WIDTH and width * coupling.nnz <= _ROTATED_ENTRIES * count
+        if small or self._careful:
             self._rotated.add(index)
             batched = part.dual and self._is_hasty() and coupling.shape[1] <= coupling.shape[0]
             if not (batched and len(cliques(coupling, count)) == 1):
@@ -102,15 +105,19 @@ class System:
         return True
 
     def pivot(self) -> bool:
-        """Change to a factor that pivots, with the small cones in it. False if that is too dear."""
-        small = (k in self._rotated or isinstance(e, Narrow) for k, e in self.eliminated.items())
-        if not (all(small) and self.kkt.pivot()):
+        """Change to a stable factor, with every cone in it. False if that is too dear."""
+        blocks = [block for block in self.stiffnesses if isinstance(block, Sandwich)]
+        if self._careful or self._refused or not (self.eliminated or blocks):
+            return self.kkt.pivot()
+        if sum(b.count * b.width * (b.width + self.n) for b in blocks) > _CAREFUL_ENTRIES:
             return False
-        if self.eliminated:
-            self._careful, self._planned = True, None
+        for self._careful in (True, False):
+            self._planned = None
             self.assemble(self._damping)
             self.kkt.cost(*self._arguments, **self.options)
-            self.kkt.pivot()
+            if self._careful and self.kkt.pivot():
+                break
+        self._refused = not self._careful
         return True
 
     def _coupling(self, part: Part) -> Sparse:
@@ -137,10 +144,11 @@ class System:
                 for others, added in self.eliminated[index].complements(block, priced):
                     sides[not dual].append((others if dual else self.places[others], added))
             else:
+                given = block
                 if isinstance(block, Sandwich):
                     block = block.eigen() if index in self._rotated else _formed(block, priced)
-                self.wide.append((entries, block))
-                self._asked[dual] = True
+                self.wide.append((entries, block if self._careful else given))
+                self._asked[dual] |= self._careful or not isinstance(given, Sandwich)
                 sides[dual].append((self.places[shifted(entries, -n)] if dual else entries, block))
         self.damping = damping * self.firmness[:n] if damping else None
         primal = self.diagonal[:n] if self.damping is None else self.diagonal[:n] + self.damping
@@ -207,7 +215,9 @@ class System:
             rest[n:] += self.linear.jacobian @ dz[:n]
         response[self.fixed] = rest[self.fixed]
         for (entries, block), (stiff, soft) in zip(self.wide, self._spectra, strict=True):
-            if isinstance(block, Eigen):
+            if isinstance(block, Sandwich):  # formed, it has lost digits that refinement must see
+                response[entries] = block @ dz[entries]
+            elif isinstance(block, Eigen):
                 asked = stiff * block.coefficients(rest[entries])
                 response[entries] = block.combine(asked + soft * block.along(dz[entries]))
             else:
