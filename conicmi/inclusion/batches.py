@@ -85,6 +85,7 @@ class TapeData:
     matrices: dict[object, Any] = field(default_factory=dict)  # what was derived from the data
     # For each unknown, the size in the user's own coordinates that sets its rounding error.
     grain: Callable[[Array], Array] = np.abs
+    least_value: float | None = None  # that of `Scaling`, from before a point set the coordinates
     squares: Sequence[slice] = ()  # the unknowns of symmetric matrix variables: only a hint
 
     @property

@@ -62,7 +62,7 @@ class Scaling:
         # Scaled, a typical entry of Φ is as large as one of y, and one of g as one of x.
         self.gradient_scale, self.g_scale = x_part or y_part or 1.0, y_part or x_part or 1.0
         # The data are large when the origin is far, so this is at most one of the user's units.
-        self.least_value = min(self.gradient_scale * self.g_scale, 1.0)
+        self.least_value = program.least_value or min(self.gradient_scale * self.g_scale, 1.0)
         places = (_extent(program) + self.shifts) / np.sqrt(self.metric[:n])
         self.largest = max(scaled.max(initial=0.0), places.max(initial=0.0)) or 1.0
 

@@ -124,12 +124,14 @@ class Frames:
         assert isinstance(self.inclusion, KKTInclusion)
         sizes = Sizes(self.inclusion, best)
         near = np.abs(best.residual) <= _ROUGHLY * np.maximum(sizes.terms, sizes.net)
+        least = self.inclusion.scaling.least_value
+        balanced = partial(balance, candidate=best.candidate, stake=sizes.worth, least_value=least)
         if near.all():
-            yield partial(balance, candidate=best.candidate, stake=sizes.worth)
+            yield balanced
         if near[sizes.n :].all() and (np.abs(x := best.z[: sizes.n]) > _FAR * sizes.lengths).any():
             yield partial(centre, x=x)
         if not near.all():  # the uneven cones may be what keeps the point from coming near
-            yield partial(balance, candidate=best.candidate, stake=sizes.worth)
+            yield balanced
 
 
 def _spread(tape: Tape, x: Array) -> float:

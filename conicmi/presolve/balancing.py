@@ -35,8 +35,13 @@ def has_cones(tape: Tape) -> bool:
     return any(_cone(part) for _, part in tape.primal.parts + tape.dual.parts)
 
 
-def balance(tape: Tape, candidate: Candidate, stake: float) -> tuple[Tape, Change] | None:
-    """Balance the cones at a candidate. `stake` is the size of the terms of its value."""
+def balance(
+    tape: Tape, candidate: Candidate, stake: float, least_value: float | None = None
+) -> tuple[Tape, Change] | None:
+    """Balance the cones at a candidate. `stake` is the size of the terms of its value.
+
+    That shrinks the data where the value tends to zero, so the data's `least_value` is handed on.
+    """
     n, (z, normal) = tape.primal.size, candidate
     parts, of_columns, of_rows, length = [], [], [], np.abs(z[:n]).max(initial=1.0)
     for entries, part in tape.primal.parts:
@@ -63,7 +68,9 @@ def balance(tape: Tape, candidate: Candidate, stake: float) -> tuple[Tape, Chang
     if not of_columns and not of_rows:
         return None
     change = Change(tape, columns=_placed(of_columns, n), rows=_placed(of_rows, tape.dual.size))
-    return replace(_changed(tape, change), primal=Stacked(n, parts)), change
+    return replace(
+        _changed(tape, change), primal=Stacked(n, parts), least_value=least_value
+    ), change
 
 
 def evening(function: Stacked, sizes: Array) -> Array:

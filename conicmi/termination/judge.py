@@ -116,7 +116,8 @@ def _through(
     moved = frame.forward(candidate)
     if has_cones(frame.tape):
         stake = Sizes(framed, Point.of(moved, framed.F(moved.z), 1.0)).worth
-        frame = frame.then([partial(balance, candidate=moved, stake=stake)])
+        least = framed.scaling.least_value
+        frame = frame.then([partial(balance, candidate=moved, stake=stake, least_value=least)])
         if frame.tape is not framed.structure:
             framed, moved = KKTInclusion(frame.tape), frame.undos[-1].forward(moved)
     verdict = _in_frame(framed, moved, rtol, carried(at_hand, frame, forward=True))
