@@ -29,7 +29,7 @@ from conicmi.formats.source import printable
 from conicmi.methods.outcome import Outcome
 from conicmi.operators.arrays import Array, Sparse
 from conicmi.operators.base import Cone
-from conicmi.operators.sparse import csr, masked, transposed_view
+from conicmi.operators.sparse import csr, masked, refilled, transposed_view
 from conicmi.problems.problem import Problem
 
 
@@ -74,7 +74,8 @@ class FileProblem(Problem):
         self.x = x
         cost = program.cost @ x + program.constant if program.constant else program.cost @ x
         if program.hessian is not None:
-            half = program.hessian * (-0.5 if program.maximize else 0.5)
+            hessian = program.hessian.tocsr()
+            half = refilled(hessian, hessian.data * (-0.5 if program.maximize else 0.5))
             curved = quad_form(x, half, assume_PSD=True)
             cost = cost - curved if program.maximize else cost + curved
         self._links = [*_linear_rows(program, x), *_quadratic_rows(program, x)]

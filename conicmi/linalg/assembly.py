@@ -92,6 +92,8 @@ class Assembler:
         new, self.keys = not same(keys, self.keys), keys
         if new := new or (strict and not np.array_equal(self._weak(), self.graph.weak)):
             self._find_graph()
+        whole = self.nodes is None and self.live is None and pieces.order == m + n
+        self.plain = whole and not any(self.rotations)  # whether the nodes are the unknowns
         return new
 
     def _symmetrized(self, problem: Problem) -> tuple[bool, Problem]:
@@ -235,10 +237,12 @@ class Assembler:
 
     def _sparse_values(self) -> tuple[Array, Array]:
         pieces, known = self.pieces, self.summed
-        if known is None or not same(known, pieces.values):
-            self.summed = pieces.values
+        if known is not pieces.values and (known is None or not same(known, pieces.values)):
             self.sums = self.sum(np.concatenate([np.zeros(0), *pieces.values]))
-        diagonal = np.concatenate([pieces.diagonal + self.own, *pieces.pivots])
+        self.summed = pieces.values
+        diagonal = pieces.diagonal + self.own
+        if pieces.pivots:
+            diagonal = np.concatenate([diagonal, *pieces.pivots])
         return diagonal + self.sums[0], self.sums[1]
 
     def replace_diagonal(self, diagonal: Array) -> None:
@@ -270,11 +274,10 @@ class Assembler:
     def scatter(self, solution: Array) -> Array:
         """The solution on all columns and rows, from that on the nodes, which is overwritten."""
         solution = solution[: self.pieces.diagonal.size]
-        for rotation, span in zip(
-            self.rotations, (slice(self.width), slice(self.width, None)), strict=True
-        ):
-            if rotation is not None:
-                solution[span] = rotation.matrix.pull(solution[span])
+        if self.rotations[0] is not None:
+            solution[: self.width] = self.rotations[0].matrix.pull(solution[: self.width])
+        if self.rotations[1] is not None:
+            solution[self.width :] = self.rotations[1].matrix.pull(solution[self.width :])
         if self.planned is None:
             return solution
         result = np.zeros(self.size)

@@ -28,7 +28,7 @@ def balance_logarithms(matrix: Any, costs: Array, limits: Array) -> tuple[Array,
     dense = isinstance(matrix, np.ndarray)
     values = np.abs(matrix[matrix != 0] if dense else matrix.data)
     own = np.log(values[(values > 0) & (values < np.inf)])
-    if own.size == 0 or own.std() < _EVEN:
+    if own.size == 0 or own @ own / own.size - (own.sum() / own.size) ** 2 < _EVEN**2:
         return np.ones(n), np.ones(m)
     rows, columns = matrix.nonzero() if dense else (row_numbers(matrix), matrix.indices)
     i = np.concatenate([rows, np.full(n, m), np.arange(m)])

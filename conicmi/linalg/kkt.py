@@ -161,6 +161,8 @@ class KKTSystem:
         """The factor's solution for both parts of a right side, as one new vector."""
         assert self._factor is not None, "update comes before solve"
         assembler, sides = self._assembler, self._assembler.sides
+        if sides is None and assembler.plain:
+            return self._factor.solve(rhs, transposed)
         if sides is None:
             return assembler.scatter(self._factor.solve(assembler.gather(rhs), transposed))
         # The factor is that of S·K, for the signs S of the equations.

@@ -13,7 +13,7 @@ from conicmi.linalg.matrix import Matrix
 from conicmi.linalg.panel import Panel
 from conicmi.operators.arrays import Array, Sparse
 from conicmi.operators.jacobians import Blocks, Jacobian, LowRank, Repeated
-from conicmi.operators.sparse import row_numbers
+from conicmi.operators.sparse import compressed, row_numbers
 
 NARROW = 12  # a low-rank block up to this width has fewer entries when it is formed
 WIDE = 48  # a dense block from this width on is a panel, and not a list of entries
@@ -84,7 +84,7 @@ class Pieces:
             self._add_diagonal(nodes, sign * base, factors)
             self._add_low_rank(nodes, block, sign, factors)
         elif isinstance(block, Repeated) and sp.issparse(block.matrix):
-            self._add_sparse(nodes, sp.csr_array(block.matrix), sign * block.weights, factors)
+            self._add_sparse(nodes, compressed(block.matrix), sign * block.weights, factors)
         elif width >= WIDE and _are_distinct(groups := nodes.reshape(count, width)):
             self._add_panels(
                 groups, block, sign, np.ones(nodes.size) if factors is None else factors

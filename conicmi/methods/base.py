@@ -7,6 +7,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import ClassVar
 
 import numpy as np
@@ -75,11 +76,16 @@ class Method(ABC):
     @property
     def engine(self) -> str:
         """What statistics call its steps."""
-        return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(self).__name__).lower()
+        return _snake_case(type(self).__name__)
 
     @abstractmethod
     def points(self, run: Run) -> Iterator[Point | Rays]:
         """The points to judge. The method counts its own work in `run.work`."""
+
+
+@cache
+def _snake_case(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
 
 
 class Engine(ABC):

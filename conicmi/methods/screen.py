@@ -67,8 +67,10 @@ class Screen:
         misses /= self.entries
         stationarity, rows = misses[:n].max(initial=0.0), misses[n:].max(initial=0.0)
         self.work.imbalance = rows / stationarity if rows > 0 and stationarity > 0 else 1.0
-        error = float(np.max([stationarity, rows, gap / self.value if gap < math.inf else 1e3]))
-        return error if error >= 0 else math.inf
+        value = gap / self.value if gap < math.inf else 1e3
+        return (
+            float(max(stationarity, rows, value)) if stationarity + rows + value >= 0 else math.inf
+        )
 
     def _measure(self, point: Point, thorough: bool) -> float:
         """Set the tolerances from this point, and return what violations hide of the penalties."""

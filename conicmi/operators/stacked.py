@@ -19,7 +19,7 @@ def as_entries(indices: Array) -> Entries:
     if (
         indices.size
         and indices[-1] - indices[0] == indices.size - 1
-        and (np.diff(indices) == 1).all()
+        and (indices[1:] > indices[:-1]).all()
     ):
         return slice(int(indices[0]), int(indices[-1]) + 1)
     return indices

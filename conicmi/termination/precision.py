@@ -19,7 +19,7 @@ def doubts(correction: Correction, thorough: bool) -> tuple[Array, Array]:
     terms = sizes.terms + sizes.sensitivity if thorough or sizes.value is None else sizes.terms
     data = _data(sizes)
     hidden, drowned = _hidden(sizes, data), EPS * terms / data
-    of_entries = np.max([correction.leftover / sizes.net, hidden, drowned], axis=0)
+    of_entries = np.maximum(np.maximum(correction.leftover / sizes.net, hidden), drowned)
     return of_entries / limit, _value_doubt(sizes, correction.change, correction.rtol) / limit
 
 
@@ -52,7 +52,7 @@ def _data(sizes: Sizes) -> Array:
     scaling, n, root = sizes.inclusion.scaling, sizes.n, sizes.root
     force = (root * scaling.own)[:n].max(initial=scaling.gradient_scale)
     data = np.repeat([force, sizes.constant or scaling.largest], sizes.inclusion.blocks) / root
-    data[n:] = np.max([data[n:], scaling.own[n:], np.abs(sizes.point.normal[n:])], axis=0)
+    data[n:] = np.maximum(np.maximum(data[n:], scaling.own[n:]), np.abs(sizes.point.normal[n:]))
     return data
 
 

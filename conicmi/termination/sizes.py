@@ -15,7 +15,7 @@ import numpy as np
 
 from conicmi.inclusion.base import Candidate, Point
 from conicmi.inclusion.kkt import KKTInclusion
-from conicmi.linalg.magnitudes import typical
+from conicmi.linalg.magnitudes import typical, typical_large
 from conicmi.operators.arrays import Array, inner
 
 EPS = float(np.finfo(float).eps)
@@ -40,11 +40,6 @@ def clearances(problem: KKTInclusion, candidate: Candidate) -> Array:
         room = function.pooled(function.clearance(at)) * unit
         found.append(room * (room > _NOISE * np.abs(force) / unit))
     return np.concatenate(found)
-
-
-def roomy(room: Array) -> float:
-    """A typical one of the larger clearances. The smaller may be on their way to zero."""
-    return typical(room[room >= typical(room) * (1 - _NOISE)])
 
 
 class Sizes:
@@ -116,7 +111,8 @@ class Sizes:
         which the forces would make up the value.
         """
         n, down = self.n, self.root[self.n :]
-        shown = [roomy(clearances(self.inclusion, self.point.candidate))]
+        # The smaller clearances may be on their way to zero.
+        shown = [typical_large(clearances(self.inclusion, self.point.candidate))]
         if self.value is not None and force:
             shown.append(abs(self.value) / force + 1e-300)
         clearance = shown[0]

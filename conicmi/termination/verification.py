@@ -6,9 +6,10 @@ import numpy as np
 
 from conicmi.inclusion.base import Candidate, Point
 from conicmi.inclusion.kkt import KKTInclusion
+from conicmi.linalg.magnitudes import typical_large
 from conicmi.operators.arrays import Array
 from conicmi.operators.functions import Box
-from conicmi.termination.sizes import EPS, ROUNDING, clearances, roomy
+from conicmi.termination.sizes import EPS, ROUNDING, clearances
 
 _STEP_RANGE = 1e12  # how far the primal weight may move from the one that the data suggest
 _VISIBLE = 1e-4  # of its clearance: the least that a slope moves its entry, or rounding loses it
@@ -56,8 +57,10 @@ def steps(problem: KKTInclusion, candidate: Candidate) -> Array:
         primal, dual = tape.primal.pooled, tape.dual.pooled
         room = clearances(problem, candidate)
         room[:n] = np.minimum(room[:n], primal(np.abs(x)) / across)
-        length = roomy(room)
-        force = roomy(np.concatenate([primal(np.abs(normal)) * across, dual(np.abs(y)) / down]))
+        length = typical_large(room)
+        force = typical_large(
+            np.concatenate([primal(np.abs(normal)) * across, dual(np.abs(y)) / down])
+        )
         if force and length:
             weight = min(max(force / length, 1 / _STEP_RANGE), _STEP_RANGE)
     if not tape.affine and (y.size or tape.entries < _FEW_ENTRIES):

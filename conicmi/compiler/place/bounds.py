@@ -145,13 +145,15 @@ class Bounds:
     def level_sums(self, usable: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Equalities that give one coefficient to usable unknowns only, grouped by their length."""
         form, starts = self.form, self.form.row_starts()
-        lengths = np.diff(starts)
+        lengths = starts[1:] - starts[:-1]
+        level = self.kept & (lengths > 1) & (self.row_lower == 0) & (self.row_upper == 0)
+        if not (level := level & (form.offset != 0)).any():
+            return
         owner = form.term_rows()
         allowed = np.append(usable, False)[np.minimum(form.columns, usable.size)]
         odd = ~allowed | (form.weights != form.weights[starts[owner]])
-        level = (np.bincount(owner, odd, form.size) == 0) & self.kept & (lengths > 1)
-        level &= (self.row_lower == 0) & (self.row_upper == 0)
-        for length in np.unique(lengths[level])[::-1]:
+        level &= np.bincount(owner, odd, form.size) == 0
+        for length in sorted(set(lengths[level].tolist()), reverse=True):
             rows = np.flatnonzero(level & (lengths == length))
             terms = starts[rows, None] + np.arange(length)
             yield rows, form.columns[terms], form.weights[starts[rows]]

@@ -20,7 +20,7 @@ except ImportError:
 else:
     COMPILED = True
 
-_STALE = 1e-4  # F is followed by its slope, and evaluated anew when μ has fallen by this factor
+_STALE = 1e-6  # F is followed by its slope, and evaluated anew when μ has fallen by this factor
 
 
 def for_boxes(newton: Newton) -> Newton:
