@@ -7,8 +7,8 @@ than one thread. Threads also lose on calls too short to cover waking them.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -19,7 +19,7 @@ import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
 from threadpoolctl import ThreadpoolController
 
 _LONG_EVALUATION = 2e-3  # nominal seconds from which NumPy's threads speed up an evaluation of F
-_LONG_CALL = 0.1  # and from which one call outlasts the spinning of another library's threads
+LONG_CALL = 0.1  # and from which one call outlasts the spinning of another library's threads
 
 
 # The limits belong to the whole process, so of solves in several threads only one sets them.
@@ -30,55 +30,45 @@ _GIVEN: ContextVar[tuple[tuple[Any, int], ...]] = ContextVar("given", default=()
 @cache
 def _libraries() -> list[tuple[Any, bool]]:
     """A controller for each BLAS, and whether that one came with SciPy."""
+    found = ThreadpoolController().select(user_api="blas")
+    paths = [pool.filepath for pool in found.lib_controllers]
     return [
-        (library, bool({"scipy", "scipy.libs"} & set(Path(library.filepath).parts[-3:-1])))
-        for library in ThreadpoolController().select(user_api="blas").lib_controllers
+        (found.select(filepath=path), bool({"scipy", "scipy.libs"} & set(Path(path).parts[-3:-1])))
+        for path in paths
     ]
 
 
-@contextmanager
-def _limited(counts: Sequence[tuple[Any, int]]) -> Iterator[None]:
-    before = [(library, library.get_num_threads() or 1) for library, _ in counts]
-    try:
-        for library, count in counts:
-            library.set_num_threads(count)
-        yield
-    finally:
-        for library, count in before:
-            library.set_num_threads(count)
+def _threads(library: Any) -> int:
+    return library.lib_controllers[0].num_threads or 1
 
 
 @contextmanager
 def restrained(evaluation_seconds: float) -> Iterator[None]:
     """One thread for BLAS, except for NumPy's in a solve whose evaluations take that long."""
-    if not _OWNER.acquire(blocking=False):
+    with ExitStack() as stack:
+        if _OWNER.acquire(blocking=False):
+            stack.callback(_OWNER.release)
+            long, given = evaluation_seconds >= _LONG_EVALUATION, _GIVEN.get()
+            for library, is_scipys in _libraries():
+                if (count := _threads(library)) > 1 and (is_scipys or not long):
+                    stack.enter_context(library.limit(limits=1))
+                    given += ((library, count),)
+            stack.callback(_GIVEN.reset, _GIVEN.set(given))
         yield
-        return
-    try:
-        long = evaluation_seconds >= _LONG_EVALUATION
-        held = [
-            (library, count)
-            for library, is_scipys in _libraries()
-            if (is_scipys or not long) and (count := library.get_num_threads() or 1) > 1
-        ]
-        token = _GIVEN.set((*_GIVEN.get(), *held))
-        try:
-            with _limited([(library, 1) for library, _ in held]):
-                yield
-        finally:
-            _GIVEN.reset(token)
-    finally:
-        _OWNER.release()
 
 
-def released(seconds: float) -> AbstractContextManager[None]:
+@contextmanager
+def released(seconds: float) -> Iterator[None]:
     """All the threads that the user has given BLAS, around one call, if it takes that long."""
-    return _limited(_GIVEN.get()) if seconds >= _LONG_CALL else nullcontext()
+    with ExitStack() as stack:
+        for library, count in _GIVEN.get() if seconds >= LONG_CALL else ():
+            stack.enter_context(library.limit(limits=count))
+        yield
 
 
 def allowance(seconds: float) -> int:
     """The threads for a call of that length to a library other than BLAS: as many as BLAS has."""
-    if seconds < _LONG_CALL:
+    if seconds < LONG_CALL:
         return 1
     with released(seconds):
-        return max((library.get_num_threads() or 1 for library, _ in _libraries()), default=1)
+        return max((_threads(library) for library, _ in _libraries()), default=1)

@@ -10,7 +10,7 @@ from conicmi.linalg import threads
 
 def wheels():
     """The threads of NumPy's and SciPy's BLAS. Other packages may have loaded their own."""
-    pools = [library for library, _ in threads._libraries()]
+    pools = [library.lib_controllers[0] for library, _ in threads._libraries()]
     return [pool.num_threads for pool in pools if "scipy_openblas" in pool.filepath]
 
 

@@ -10,7 +10,7 @@ from conicmi.linalg.factors.base import SCATTER, Cost, Factor
 from conicmi.linalg.factors.sparse import border
 from conicmi.linalg.graph import Graph, Values
 from conicmi.linalg.products import DENSE_FLOP
-from conicmi.linalg.threads import released
+from conicmi.linalg.threads import LONG_CALL, released
 from conicmi.operators.arrays import Array
 
 try:
@@ -65,8 +65,11 @@ class Fronts(Factor):
         return front_loops.Ldl(self.tree, self.signs.astype(float))
 
     def update(self, values: Values) -> None:
-        with released(self.cost.seconds):
+        if self.cost.seconds < LONG_CALL:
             regular = self._ldl.factor(values.diagonal, values.edges)
+        else:
+            with released(self.cost.seconds):
+                regular = self._ldl.factor(values.diagonal, values.edges)
         if not regular:
             raise np.linalg.LinAlgError("the system is singular or not finite")
 

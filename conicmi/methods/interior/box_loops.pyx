@@ -1,4 +1,8 @@
-"""The loops behind `boxes.py`. Each does the work of its namesake in `Newton` or `Intervals`."""
+"""`Path` in loops, where F is affine and every barrier is a box's.
+
+That covers linear and quadratic programs, hinges, absolute values and complementarity problems.
+Each method does the work of its namesake in `Path`, `Newton` or `Intervals`.
+"""
 
 from libc.math cimport NAN, fabs, isfinite
 
@@ -7,8 +11,11 @@ from numpy import empty, zeros
 from scipy.sparse import issparse
 
 from conicmi.linalg.curvature import explicit
+from conicmi.methods.interior import path
 from conicmi.operators.barriers.pairs import SPREAD
 from conicmi.operators.jacobians import Repeated
+
+cdef double STALE = 1e-6  # F is followed by its slope, and evaluated anew when μ has fallen so far
 
 
 cdef class _Rows:
@@ -85,37 +92,101 @@ def _listed(middle):
     return _Rows(explicit(middle).sparse) if sparse else middle
 
 
-cdef class BoxLoops:
-    """The iterate of an affine problem, with one list of the pairs at the ends of its boxes."""
+cdef class _Direction:
+    """An aim and what meets it. `solution` holds dz and then D dz."""
 
-    cdef object regularization, kkt
+    cdef double[::1] aim, ds, dt, solution, dnormal
+    cdef double[2] steps
+
+    def __init__(self, count, size):
+        self.aim, self.ds, self.dt = empty(count), empty(count), empty(count)
+        self.solution, self.dnormal = empty(2 * size), empty(size)
+
+
+cdef class BoxPath:
+    """Keeps the pairs of all barriers in one list, and leaves the barriers themselves behind."""
+
+    cdef object iterate, regularization, kkt
     cdef _Slope slope
-    cdef Py_ssize_t n, size, count
-    cdef double work
+    cdef _Direction best, other
+    cdef Py_ssize_t n, size, count, correctors
+    cdef bint separate
+    cdef double work, base_mu
     # For each pair; `side` is the one whose step length its slack takes.
     cdef const Py_ssize_t[::1] index
     cdef unsigned char[::1] side
     cdef double[::1] weight, s, t, ratio
     # For each entry of z.
     cdef const unsigned char[::1] turned
-    cdef const double[::1] floor, units, anchor, firmness, z, normal, base, base_F
-    cdef double[::1] residual, stiffness, shifts, scales
+    cdef const double[::1] floor, units, anchor, forces, firmness, z, normal, base, base_F
+    cdef double[::1] residual, stiffness, shifts, scales, rhs, target
     cdef const Py_ssize_t[::1] fixed
 
-    def __init__(self, iterate, regularization, ends, turned):
-        system, problem = regularization.system, iterate.problem
-        self.regularization, self.kkt, self.slope = regularization, system.kkt, _Slope(system)
-        self.n, self.size, self.count = system.n, system.size, ends.entries.size
-        self.index, self.weight, self.s, self.t, self.floor, _ = ends
-        self.turned, self.side = turned, turned[ends.entries] ^ (ends.entries >= system.n)
-        self.units, self.work, self.anchor = problem.units, problem.work, iterate.anchor
+    def __init__(self, given, ends):
+        """Take over from a `Path` that has not moved yet, given the `Ends` of its barriers."""
+        iterate, system = given.iterate, given.system
+        self.iterate, self.regularization, self.kkt = iterate, given.regularization, system.kkt
+        self.correctors, self.separate, self.slope = given.correctors, given.separate, _Slope(system)
+        places, floor, pairs = np.arange(system.size), zeros(system.size), []
+        turned = zeros(system.size, dtype=np.uint8)
+        for (entries, _, _), own in zip(iterate.parts, ends):
+            floor[entries], turned[entries] = own.floor, own.turned
+            pairs.append((places[entries][own.entries], own.weights, own.slacks, own.multipliers))
+        index, self.weight, self.s, self.t = map(np.concatenate, zip(*pairs))
+        self.n, self.size, self.count = system.n, system.size, index.size
+        self.index, self.floor, self.turned = index, floor, turned
+        self.side = turned[index] ^ (index >= system.n)
+        self.units, self.work = iterate.problem.units, iterate.problem.work
+        self.anchor, self.forces = iterate.anchor, iterate.forces
         self.firmness, self.fixed = system.firmness, system.fixed
         self.z, self.normal, self.residual = iterate.z, iterate.normal, iterate.residual.copy()
-        self.rebase(iterate.F)
+        self.base, self.base_F, self.base_mu = self.z, iterate.F, iterate.mu
         self.ratio = empty(self.count)
-        self.stiffness, self.shifts, self.scales = empty((3, self.size))
+        self.stiffness, self.shifts, self.scales, self.rhs = empty((4, self.size))
+        self.target = empty(self.size)
+        self.best, self.other = _Direction(self.count, self.size), _Direction(self.count, self.size)
 
-    def linearize(self):
+    def advance(self):
+        cdef double mu = self.iterate.mu, reached, sigma, fraction
+        self.linearize()
+        for attempt in range(3):
+            self.regularization.factor(self.iterate, self.factor)
+            self.weigh()
+            self.aim(self.other, 0.0, None)
+            self.follow(self.other, 1.0, False)
+            reached = _total(self.other) / 2
+            sigma, fraction = (1 - reached) ** 3, min(max(path.FRACTION, reached), path.FINAL)
+            self.aim(self.best, sigma * mu, self.other)
+            self.follow(self.best, fraction, True)
+            if attempt == 2 or not self.regularization.mend():
+                break
+        if _least(self.best) < path.SHORT:
+            self.aim(self.other, max(sigma, 0.5) * mu, None)
+            self.follow(self.other, fraction, True)
+            if _least(self.other) > _least(self.best):
+                self.best, self.other, sigma = self.other, self.best, max(sigma, 0.5)
+        for _ in range(self.correctors):
+            if _least(self.best) > path.LONG:
+                break
+            self.recentre(sigma * mu)
+            self.follow(self.other, path.FRACTION, True)
+            if _total(self.other) < path.LONGER * _total(self.best):
+                break
+            self.best, self.other = self.other, self.best
+        self.take(self.best)
+        return _least(self.best)
+
+    def whole(self):
+        cdef Py_ssize_t i
+        cdef double[::1] z, normal
+        cdef _Direction last = self.best
+        z, normal = arrays = empty(self.size), empty(self.size)
+        for i in range(self.size):
+            z[i] = self.z[i] + (1 - last.steps[i >= self.n]) * last.solution[i]
+            normal[i] = self.normal[i] + (1 - last.steps[i < self.n]) * last.dnormal[i]
+        return arrays
+
+    cdef void linearize(self) noexcept:
         cdef Py_ssize_t i, k
         self.stiffness[:] = self.floor
         for k in range(self.count):
@@ -127,58 +198,55 @@ cdef class BoxLoops:
 
     def factor(self, double primal, double dual):
         cdef Py_ssize_t i
-        cdef double[::1] diagonal = (result := empty(self.size))
         for i in range(self.size):
             self.shifts[i] = (primal if i < self.n else dual) * self.firmness[i]
-            diagonal[i] = self.stiffness[i] + self.shifts[i]
-        self.kkt.refactor(result)
+            self.target[i] = self.stiffness[i] + self.shifts[i]
+        self.kkt.refactor(self.target.base)
 
-    def weigh(self, double violation, double stationarity):
+    cdef weigh(self):
         """Set the factors that turn a residual into tolerances."""
         cdef Py_ssize_t i
+        violation, stationarity = self.regularization.begin(self.iterate)
         cdef double top = 1 / (self.work * stationarity), bottom = 1 / (self.work * violation)
         for i in range(self.size):
             self.scales[i] = self.units[i] * (top if i < self.n else bottom)
 
-    def aim(self, double target, predicted):
+    cdef void aim(self, _Direction own, double target, _Direction predicted) noexcept:
         cdef Py_ssize_t k
-        cdef double[::1] aim = (result := empty(self.count)), ds, dt
-        if predicted is None:
-            for k in range(self.count):
-                aim[k] = (target / self.s[k] if target else 0.0) - self.t[k]
-        else:
-            ds, dt = predicted
-            for k in range(self.count):
-                aim[k] = (target - ds[k] * dt[k]) / self.s[k] - self.t[k]
-        return result
+        cdef double wanted = target
+        for k in range(self.count):
+            if predicted is not None:
+                wanted = target - predicted.ds[k] * predicted.dt[k]
+            own.aim[k] = (wanted / self.s[k] if wanted else 0.0) - self.t[k]
 
-    def recentred(self, const double[::1] aim, move, wishes, double target):
+    cdef recentre(self, double target):
+        """Give the other direction the aim of the best, mended."""
         cdef Py_ssize_t k
-        cdef double[::1] mended = (result := empty(self.count)), ds = move[0], dt = move[1]
-        cdef double[2] steps = wishes
+        cdef _Direction best = self.best
+        cdef double[2] steps = path.wishes(best.steps)
         cdef double product, low = target / SPREAD, high = target * SPREAD
         for k in range(self.count):
-            product = self.s[k] + steps[self.side[k]] * ds[k]
-            product *= self.t[k] + steps[1 - self.side[k]] * dt[k]
-            mended[k] = aim[k] + max(min(max(product, low), high) - product, -high) / self.s[k]
-        return result
+            product = self.s[k] + steps[self.side[k]] * best.ds[k]
+            product *= self.t[k] + steps[1 - self.side[k]] * best.dt[k]
+            product = max(min(max(product, low), high) - product, -high)
+            self.other.aim[k] = best.aim[k] + product / self.s[k]
 
-    def direction(self, const double[::1] aim, bint refine):
-        """dz, d(normal), and the changes of the slacks and the multipliers."""
+    cdef follow(self, _Direction own, double fraction, bint refine):
+        """Find the direction that meets an aim, and that fraction of its longest steps."""
         cdef Py_ssize_t i, k, size = self.size
-        arrays = empty(2 * size), zeros(size), empty(self.count), empty(self.count)
-        cdef double[::1] solution = arrays[0], dnormal = arrays[1], ds = arrays[2], dt = arrays[3]
-        cdef double[::1] rhs = empty(size)
-        cdef double finite = 0.0
+        cdef double[::1] solution = own.solution, dnormal = own.dnormal
+        cdef double[2] most = [fraction, fraction]
+        cdef double finite = 0.0, ds, dt
+        dnormal[:] = 0.0
         for k in range(self.count):
-            dnormal[self.index[k]] += self.weight[k] * aim[k]
+            dnormal[self.index[k]] += self.weight[k] * own.aim[k]
         for i in range(size):
             if self.turned[i]:
                 dnormal[i] *= -self.stiffness[i]
-            rhs[i] = -self.residual[i] - dnormal[i]
-        self.solve(rhs, solution)
-        if refine:
-            self.refine(rhs, solution)
+            self.rhs[i] = -self.residual[i] - dnormal[i]
+        self.solve(self.rhs, solution)
+        if refine and not self.regularization.clean:
+            self.refine(self.rhs, solution)
         for i in range(size):
             dnormal[i] += solution[size + i]
             finite += solution[i] * dnormal[i]
@@ -186,17 +254,23 @@ cdef class BoxLoops:
             raise np.linalg.LinAlgError("the direction is not finite")
         for k in range(self.count):
             i = self.index[k]
-            ds[k] = -self.weight[k] * (dnormal[i] if self.turned[i] else solution[i])
-            dt[k] = aim[k] - self.ratio[k] * ds[k]
-        return arrays[0][:size], arrays[1], arrays[2:]
+            own.ds[k] = ds = -self.weight[k] * (dnormal[i] if self.turned[i] else solution[i])
+            own.dt[k] = dt = own.aim[k] - self.ratio[k] * ds
+            if -ds > most[self.side[k]] * self.s[k]:
+                most[self.side[k]] = -ds / self.s[k]
+            if -dt > most[1 - self.side[k]] * self.t[k]:
+                most[1 - self.side[k]] = -dt / self.t[k]
+        if not self.separate:
+            most[0] = most[1] = max(most[0], most[1])
+        own.steps[0], own.steps[1] = fraction / most[0], fraction / most[1]
 
     cdef solve(self, double[::1] rhs, double[::1] solution):
         """Write dz and then D dz."""
         cdef Py_ssize_t i, k, size = self.size
-        cdef double[::1] target = (given := empty(size)), dz, image
+        cdef double[::1] dz, image
         for i in range(size):
-            target[i] = rhs[i] if i < self.n else -rhs[i]
-        dz = self.kkt.inverse(given)
+            self.target[i] = rhs[i] if i < self.n else -rhs[i]
+        dz = self.kkt.inverse(self.target.base)
         for i in range(size):
             solution[i], solution[size + i] = dz[i], self.stiffness[i] * dz[i]
         if self.fixed.shape[0]:
@@ -251,51 +325,40 @@ cdef class BoxLoops:
             room[i] = solution[i] / self.units[i]
         regularization.adapt(biases, noise, (_largest(room, 0, n), _largest(room, n, size)))
 
-    def reach(self, move, double least):
-        cdef Py_ssize_t k
-        cdef const double[::1] ds = move[0], dt = move[1]
-        cdef double[2] most = [least, least]
+    cdef take(self, _Direction own):
+        cdef Py_ssize_t i, k, n = self.n, size = self.size
+        cdef double[::1] z, normal, room = self.rhs, change
+        cdef double gap = 0.0, stake = 0.0
+        iterate = self.iterate
+        z, normal = iterate.z, iterate.normal = empty(size), empty(size)
         for k in range(self.count):
-            if -ds[k] > most[self.side[k]] * self.s[k]:
-                most[self.side[k]] = -ds[k] / self.s[k]
-            if -dt[k] > most[1 - self.side[k]] * self.t[k]:
-                most[1 - self.side[k]] = -dt[k] / self.t[k]
-        return most[0], most[1]
-
-    def advance(self, const double[::1] dz, const double[::1] dnormal, move, lengths):
-        """The new z, normal and gap."""
-        cdef Py_ssize_t i, k
-        arrays = empty(self.size), empty(self.size)
-        cdef double[::1] z = arrays[0], normal = arrays[1], ds = move[0], dt = move[1]
-        cdef double[2] steps = lengths
-        cdef double gap = 0.0
-        for k in range(self.count):
-            self.s[k] += steps[self.side[k]] * ds[k]
-            self.t[k] += steps[1 - self.side[k]] * dt[k]
+            self.s[k] += own.steps[self.side[k]] * own.ds[k]
+            self.t[k] += own.steps[1 - self.side[k]] * own.dt[k]
             gap += self.s[k] * self.t[k]
-        for i in range(self.size):
-            z[i] = self.z[i] + steps[i >= self.n] * dz[i]
-            normal[i] = self.normal[i] + steps[i < self.n] * dnormal[i]
-        self.z, self.normal = z, normal
-        return arrays[0], arrays[1], gap
-
-    def rebase(self, F):
-        """Take this as F at the present z."""
-        self.base, self.base_F = self.z, F
-
-    def measure(self):
-        """Find the residual. Returns the iterate's `sizes` and `misses`."""
-        cdef Py_ssize_t i, n = self.n, size = self.size
-        cdef double[::1] room = empty(size), change
         for i in range(size):
-            room[i] = self.z[i] - self.base[i]
+            z[i] = self.z[i] + own.steps[i >= n] * own.solution[i]
+            normal[i] = self.normal[i] + own.steps[i < n] * own.dnormal[i]
+        self.z, self.normal, iterate.gap, iterate.mu = z, normal, gap, gap / self.count
+        if iterate.mu < STALE * self.base_mu:
+            self.base, self.base_F, self.base_mu = z, iterate.problem.F(iterate.z), iterate.mu
+        for i in range(size):
+            room[i] = z[i] - self.base[i]
         change = self.slope.times(room)
         for i in range(size):
-            self.residual[i] = self.base_F[i] + change[i] + self.normal[i]
+            self.residual[i] = self.base_F[i] + change[i] + normal[i]
             change[i] = self.residual[i] * self.units[i]
-            room[i] = (self.z[i] - self.anchor[i]) / self.units[i]
-        sizes = 1 + _largest(room, 0, n), 1 + _largest(room, n, size)
-        return sizes, (_largest(change, n, size) / self.work, _largest(change, 0, n) / self.work)
+            room[i] = (z[i] - self.anchor[i]) / self.units[i]
+            stake += self.forces[i] * fabs(z[i] - self.anchor[i])
+        iterate.stake, iterate.sizes = stake, (1 + _largest(room, 0, n), 1 + _largest(room, n, size))
+        iterate.misses = _largest(change, n, size) / self.work, _largest(change, 0, n) / self.work
+
+
+cdef inline double _least(_Direction own) noexcept:
+    return min(own.steps[0], own.steps[1])
+
+
+cdef inline double _total(_Direction own) noexcept:
+    return own.steps[0] + own.steps[1]
 
 
 cdef double _largest(double[::1] vector, Py_ssize_t first, Py_ssize_t stop) noexcept:

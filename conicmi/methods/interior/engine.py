@@ -12,6 +12,7 @@ from conicmi.inclusion.base import Point, Rays
 from conicmi.inclusion.kkt import KKTInclusion
 from conicmi.linalg import KKTSystem
 from conicmi.methods.base import FAR, KEPT_BYTES, Engine, Memory, Run
+from conicmi.methods.interior.boxes import for_boxes
 from conicmi.methods.interior.iterate import Iterate
 from conicmi.methods.interior.kinks import count_kinks, with_kinks, without_kinks
 from conicmi.methods.interior.newton import Newton
@@ -151,29 +152,26 @@ class Interior(Engine):
     ) -> Iterator[Point | Rays]:
         """Steps, with rays after each. Points are offered when they might be accepted."""
         iterate = newton.iterate
-        path, progress = Path(newton, self._correctors), Progress(iterate, patient)
-        linear = path.polyhedral and path.affine and all(b.homogeneous for b in self.barriers)
+        general, progress = Path(newton, self._correctors), Progress(iterate, patient)
+        linear = general.polyhedral and general.affine and all(b.homogeneous for b in self.barriers)
+        path = for_boxes(general)
         work, offers = self.work, Offers(self.problem, self.work, linear)
         every = max(_REPORT_STEPS, math.ceil(_REPORT_SECONDS / self._seconds))
         before = math.inf
         for count in range(1, _MOST_STEPS):
-            z, normal = iterate.z, iterate.normal
             try:
-                direction, steps = path.step()
-                path.take(direction, steps)
+                step = path.advance()
             except (np.linalg.LinAlgError, ArithmeticError, MemoryError):
                 break
             work.count_newton_step(self._seconds)
-            progress.observe(min(steps))
-            error, fast = progress.error, min(steps) > _FULL
+            progress.observe(step)
+            error, fast = progress.error, step > _FULL
             if not error < math.inf or (error < NEAR and not judged):
                 break
             reports = count % every == 0 or work.exhausted() or progress.ended
             if judged and (reports or offers.is_due(error, fast)):
-                whole = direction.length(1.0)
-                place = iterate.z, iterate.normal
-                if linear and fast and error < NEAR:
-                    place = z + whole * direction.dz, normal + whole * direction.dnormal
+                whole = linear and fast and error < NEAR
+                place = path.whole() if whole else (iterate.z, iterate.normal)
                 guess = Guess(*place, iterate.sizes[1] / iterate.sizes[0])
                 yield from offers.offer(guess, error, newton.system.inverse())
                 yield from offers.beyond(guess, error, self.anchor)

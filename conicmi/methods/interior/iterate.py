@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from conicmi.methods.interior.smoothed import Smoothed, largest
-from conicmi.operators.arrays import Array
+from conicmi.operators.arrays import Array, inner
 from conicmi.operators.barriers.base import Move
 
 Steps = tuple[float, float]  # of the primal side and of the dual side
@@ -54,7 +54,7 @@ class Iterate:
         """Start near the guesses, `margins` units inside. Sizes are measured from the anchor."""
         self.problem, self.parts, n = problem, problem.parts, problem.n
         self.degree = sum(part.barrier.degree for part in self.parts)
-        self.kappa, self.anchor = 0.0, anchor
+        self.kappa, self.anchor, self.forces = 0.0, anchor, np.abs(problem.anchored(anchor))
         self.least_mu = 0.0  # the smallest μ that the next step may aim at
         room = problem.units * np.repeat(margins, [n, guess.size - n])
         normal_room = problem.work * margins.prod() / room
@@ -70,7 +70,9 @@ class Iterate:
         self.z, self.normal, self.F, self.residual = z, normal, F, F + normal
         self.gap = self.kappa + sum(part.barrier.gap for part in self.parts)
         self.mu = self.gap / max(self.degree + (self.kappa > 0), 1)
-        primal, dual = largest((z - self.anchor) / problem.units, problem.n)
+        moved = np.abs(z - self.anchor)
+        self.stake = float(inner(self.forces, moved))  # the size of the value's terms
+        primal, dual = largest(moved / problem.units, problem.n)
         self.sizes, self.misses = (1 + primal, 1 + dual), problem.misses(self.residual)
 
     def embed(self) -> None:

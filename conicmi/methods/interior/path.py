@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from conicmi.methods.interior.boxes import for_boxes
 from conicmi.methods.interior.iterate import Direction, Steps
 from conicmi.methods.interior.newton import Newton
 from conicmi.methods.interior.search import search
+from conicmi.operators.arrays import Array
 
-_FRACTION, _CURVED_FRACTION = 0.99, 0.9  # of the way to the boundary, at most and at least
-_FINAL_FRACTION = 0.9999  # on polyhedra it follows the predictor's own step up to here
+FRACTION, _CURVED_FRACTION = 0.99, 0.9  # of the way to the boundary, at most and at least
+FINAL = 0.9999  # on polyhedra it follows the predictor's own step up to here
 _CURVED_SIGMA = 0.03  # off the central path, a curved cone's point errs like √μ
-_SHORT = 0.1  # a step under this is tried again without the second-order term
-_LONG = 0.9  # and one over this needs no more correctors
+SHORT = 0.1  # a step under this is tried again without the second-order term
+LONG = 0.9  # and one over this needs no more correctors
+LONGER = 1.01  # the least gain for which a corrector is kept
 _BLUNT = 0.7  # one under this is tried again if the system can be formed more exactly
 _WORTHWHILE = 1.15  # a corrector that cuts what the step leaves by less than this is the last
 _SHORTEST = 1e-8
@@ -22,12 +23,17 @@ _FIRST_DRAG = 0.05  # until that is seen, since more holds x back while μ falls
 _GROWN = 1.3  # the growth of x in one step that shows it, if μ has grown too
 
 
+def wishes(steps: Steps) -> Steps:
+    """The somewhat longer steps that a corrector tries to allow."""
+    return min(1.0, 1.3 * steps[0] + 0.2), min(1.0, 1.3 * steps[1] + 0.2)
+
+
 class Path:
     """Takes the steps. `correctors` is how many more of them a factorization is worth."""
 
     def __init__(self, newton: Newton, correctors: int) -> None:
         self.iterate = iterate = newton.iterate
-        self.newton, self.system = for_boxes(newton), newton.system
+        self.newton, self.system = newton, newton.system
         self.regularization = newton.regularization
         self.problem, self.barriers = iterate.problem, [part.barrier for part in iterate.parts]
         self.affine = self.problem.structure.affine
@@ -40,6 +46,25 @@ class Path:
         self.separate &= homogeneous and self.lenient
         self.constant = self.affine and homogeneous and not iterate.degree
         self.factored, self.drag = False, _FIRST_DRAG
+
+    def advance(self) -> float:
+        """Take a step and return its shorter length. Raises LinAlgError if there is none."""
+        iterate, (direction, steps) = self.iterate, self._step()
+        self.last = iterate.z, iterate.normal, direction
+        if self.affine:
+            self.newton.take(direction, steps)
+        else:
+            size, mu = iterate.sizes[0], iterate.mu
+            search(iterate, self.newton, direction, steps[0])
+            if iterate.sizes[0] > _GROWN * size and iterate.mu > mu:
+                self.drag = _DRAG
+        return min(steps)
+
+    def whole(self) -> tuple[Array, Array]:
+        """z and the normal, had the last step been a whole one."""
+        z, normal, direction = self.last
+        length = direction.length(1.0)
+        return z + length * direction.dz, normal + length * direction.dnormal
 
     def _predict(self) -> Direction:
         """Linearize and factor, and find the direction that aims at μ = 0."""
@@ -55,8 +80,8 @@ class Path:
         self.factored = True
         return newton.predictor(self.constant)
 
-    def step(self) -> tuple[Direction, Steps]:
-        """The next direction and its lengths. Raises LinAlgError when there is none."""
+    def _step(self) -> tuple[Direction, Steps]:
+        """The next direction and its lengths."""
         iterate, newton, predictor = self.iterate, self.newton, self._predict()
         if self.constant:
             return predictor, (1.0, 1.0)
@@ -69,11 +94,11 @@ class Path:
             newton.factor()
             predictor = newton.predictor(False)
         if self.polyhedral:
-            fraction = min(max(_FRACTION, sum(reached) / 2), _FINAL_FRACTION)
+            fraction = min(max(FRACTION, sum(reached) / 2), FINAL)
         else:
-            fraction = _CURVED_FRACTION + (_FRACTION - _CURVED_FRACTION) * min(reached)
+            fraction = _CURVED_FRACTION + (FRACTION - _CURVED_FRACTION) * min(reached)
         steps = self._admissible(direction, fraction)
-        if min(steps) < _SHORT:
+        if min(steps) < SHORT:
             # The second-order term is worthless where the predictor can hardly be followed.
             cautious = newton.corrector(max(sigma, 0.5), None)
             if min(longer := self._admissible(cautious, fraction)) > min(steps):
@@ -81,20 +106,10 @@ class Path:
         if not self.polyhedral:
             direction, steps = self._repeat(direction, steps, sigma, fraction)
             if min(steps) < _BLUNT and self.system.sharpen():
-                return self.step()
+                return self._step()
         elif not iterate.kappa:
             direction, steps = self._recentre(direction, steps, sigma * iterate.mu)
         return direction, (direction.length(steps[0]), direction.length(steps[1]))
-
-    def take(self, direction: Direction, steps: Steps) -> None:
-        iterate = self.iterate
-        if self.affine:
-            self.newton.take(direction, steps)
-        else:
-            size, mu = iterate.sizes[0], iterate.mu
-            search(iterate, self.newton, direction, steps[0])
-            if iterate.sizes[0] > _GROWN * size and iterate.mu > mu:
-                self.drag = _DRAG
 
     def _repeat(
         self, direction: Direction, steps: Steps, sigma: float, fraction: float
@@ -115,12 +130,11 @@ class Path:
     ) -> tuple[Direction, Steps]:
         """Gondzio's correctors: mend the products that block a somewhat longer step."""
         for _ in range(self.correctors):
-            if min(steps) > _LONG:
+            if min(steps) > LONG:
                 break
-            primal, dual = (min(1.0, 1.3 * step + 0.2) for step in steps)
-            trial = self.newton.recentred(direction, (primal, dual), target)
-            longer = self._longest(trial, _FRACTION)
-            if sum(longer) < 1.01 * sum(steps):
+            trial = self.newton.recentred(direction, wishes(steps), target)
+            longer = self._longest(trial, FRACTION)
+            if sum(longer) < LONGER * sum(steps):
                 break
             direction, steps = trial, longer
         return direction, steps

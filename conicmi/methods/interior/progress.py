@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from conicmi.methods.interior.iterate import Iterate
-from conicmi.operators.arrays import inner
 
 NEAR = 1e-5  # the error from which a solution is in sight
 
@@ -27,7 +26,6 @@ class Progress:
 
     def __init__(self, iterate: Iterate, patient: bool) -> None:
         self.iterate, self.patient = iterate, patient
-        self.forces = np.abs(iterate.problem.anchored(iterate.anchor))
         self.first = self.sizes = iterate.sizes
         self.rays = [0.0, 0.0]  # the size at which each side last counted as a ray
         self.best, self.idle, self.jammed = [math.inf] * 4, 0, 0
@@ -35,7 +33,7 @@ class Progress:
     def observe(self, step: float) -> None:
         """Set `error`, the largest of the relative residuals and gap, and `diverged` by side."""
         iterate, work = self.iterate, self.iterate.problem.work
-        value = inner(self.forces, np.abs(iterate.z - iterate.anchor)) + _LEAST_VALUE * work
+        value = iterate.stake + _LEAST_VALUE * work
         gap = iterate.gap + sum(part.barrier.defect for part in iterate.parts)
         self.error = max(iterate.infeasibility, gap / value) if gap / value >= 0 else math.nan
         self.diverged = [

@@ -71,19 +71,19 @@ class Intervals(Pairs):
             return np.add(values[:size], values[size:], dtype=float)
         return values if self.sides else np.bincount(self.index, values, size)
 
+    @np.errstate(invalid="ignore")
     def start(self, point: Array, normal: Array, margin: Array, normal_margin: Array) -> Move:
-        index, half = self.index, (self.upper - self.lower) / 2
+        index, width = self.index, self.upper - self.lower
         point = np.minimum(np.maximum(point, self.lower), self.upper)
-        room, unit = self.outward * (self.limits - point[index]), margin[index]
-        pressure = np.maximum(self.outward * (normal / normal_margin)[index], 0.0)
         # Of two ends only the nearer one moves the point, and not beyond the middle.
-        near = room <= half[index]
-        wanted = np.minimum(unit * softened(room / unit - pressure), half[index])
-        shift = self._total(np.where(near, self.outward * (room - wanted), 0.0))
-        s = np.where(near, wanted, room - self.outward * shift[index])
-        s = np.where(room == half[index], room, s)
-        point = point + np.where(self._total(room == half[index]) > 0, 0.0, shift)
+        below, above = point - self.lower, self.upper - point
+        side, room = np.copysign(1.0, below - above), np.minimum(below, above)
+        pressure = np.maximum(side * normal / normal_margin, 0.0)
+        wanted = np.minimum(margin * softened(room / margin - pressure), width / 2)
+        wanted = np.where(below == above, room, wanted)
+        s = np.where(side[index] == self.outward, wanted[index], (width - wanted)[index])
         self._place(s, (margin * normal_margin)[index] / s)
+        point = np.where(below == above, point, point + side * (room - wanted))
         return point, np.where(self.fixed, normal, self._total(self.outward * self.t))
 
     def stiffness(self, inverted: bool = False) -> Jacobian:

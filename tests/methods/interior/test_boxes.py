@@ -46,14 +46,14 @@ def complementarity(rng):
     "model", [bounds_of_every_kind, sparse_quadratic, kinks_on_dense_data, complementarity]
 )
 def test_both_take_the_same_steps(model, monkeypatch):
-    paths, made, observe, loops = [], [], Progress.observe, boxes.box_loops.BoxLoops
+    paths, made, observe, loops = [], [], Progress.observe, boxes.box_loops.BoxPath
 
     def watch(progress, step):
         paths[-1].append((step, progress.iterate.mu, *progress.iterate.sizes))
         observe(progress, step)
 
     monkeypatch.setattr(Progress, "observe", watch)
-    monkeypatch.setattr(boxes.box_loops, "BoxLoops", lambda *given: made.append(1) or loops(*given))
+    monkeypatch.setattr(boxes.box_loops, "BoxPath", lambda *given: made.append(1) or loops(*given))
     for compiled in (False, True):
         monkeypatch.setattr(boxes, "COMPILED", compiled)
         paths.append([])
