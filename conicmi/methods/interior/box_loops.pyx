@@ -126,7 +126,8 @@ cdef class BoxPath:
         """Take over from a `Path` that has not moved yet, given the `Ends` of its barriers."""
         iterate, system = given.iterate, given.system
         self.iterate, self.regularization, self.kkt = iterate, given.regularization, system.kkt
-        self.correctors, self.separate, self.slope = given.correctors, given.separate, _Slope(system)
+        self.correctors, self.separate = given.correctors, given.separate
+        self.slope = _Slope(system)
         places, floor, pairs = np.arange(system.size), zeros(system.size), []
         turned = zeros(system.size, dtype=np.uint8)
         for (entries, _, _), own in zip(iterate.parts, ends):
@@ -349,7 +350,8 @@ cdef class BoxPath:
             change[i] = self.residual[i] * self.units[i]
             room[i] = (z[i] - self.anchor[i]) / self.units[i]
             stake += self.forces[i] * fabs(z[i] - self.anchor[i])
-        iterate.stake, iterate.sizes = stake, (1 + _largest(room, 0, n), 1 + _largest(room, n, size))
+        iterate.stake = stake
+        iterate.sizes = 1 + _largest(room, 0, n), 1 + _largest(room, n, size)
         iterate.misses = _largest(change, n, size) / self.work, _largest(change, 0, n) / self.work
 
 
