@@ -17,6 +17,7 @@ from conicmi.compiler.recover.start import set_start
 from conicmi.compiler.verify.spot_checks import spot_check
 from conicmi.expressions.traversal import evaluate
 from conicmi.inclusion.kkt import KKTInclusion
+from conicmi.linalg.products import same
 
 
 class Compiled(Recovery):
@@ -46,8 +47,11 @@ class Compiled(Recovery):
             if stale:
                 self._compile()
             else:
+                before = self.inclusion.structure
                 self.lowering.update()
                 self._link()
+                if same(before.skeleton(), self.inclusion.structure.skeleton()):
+                    self.inclusion.structure.lasting.update(before.lasting)
         self._values = values
         return True
 

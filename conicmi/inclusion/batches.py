@@ -89,6 +89,23 @@ class TapeData:
     squares: Sequence[slice] = ()  # the unknowns of symmetric matrix variables: only a hint
 
     @property
+    def lasting(self) -> dict[object, Any]:
+        """What was derived from the `skeleton` alone, and so outlasts other changes of the data."""
+        return self.matrices.setdefault("lasting", {})
+
+    def skeleton(self) -> list[object]:
+        """The matrices, the functions and the layout of B, without costs, constants or limits."""
+        found: list[object] = [batch.kernel for batch in self.batches]
+        for affine in (self.rows, *(batch.argument for batch in self.batches)):
+            matrix = affine.matrix
+            held = matrix is None or isinstance(matrix, np.ndarray)
+            found += [matrix] if held else [matrix.data, matrix.indices, matrix.indptr]
+            found += [affine.span, affine.factor]
+        for entries, part in self.primal.parts + self.dual.parts:
+            found += [entries, type(part), part.width]
+        return found
+
+    @property
     def hides(self) -> bool:
         """Whether a game hides some batch's inputs from its player."""
         return any(batch.back is not batch.argument for batch in self.batches)

@@ -11,12 +11,14 @@ from conicmi.inclusion.sweep import Sweep
 from conicmi.inclusion.tape import Tape
 from conicmi.linalg.equilibration import balance_logarithms, even_norms
 from conicmi.linalg.magnitudes import is_rounding, typical
+from conicmi.linalg.products import same
 from conicmi.operators.arrays import Array
 from conicmi.operators.functions import Bounded, Box, Composed
 from conicmi.operators.sparse import squared, transposed
 from conicmi.operators.stacked import Stacked
 
 _NEGLIGIBLE = 1e-9  # of the largest cost, after equilibration
+_OCTAVES = 2  # to which the sizes of costs and limits are rounded for the equilibration
 _DENSE_LIMIT = 5000  # entries up to which a dense Jacobian is made sooner than a sparse one
 _EXPLICIT_LIMIT = 300_000  # nonzeros up to which g is equilibrated through its explicit Jacobian
 
@@ -34,9 +36,8 @@ class Scaling:
         at_origin = program.at(x)
         g_sizes, gradient_sizes = _telling_sizes(program, at_origin), at_origin.gradient_sizes(y)
         probe = self._probe(at_origin)
-        self.columns, self.rows, self.coupled = _equilibrate(
-            program, probe, gradient_sizes, g_sizes
-        )
+        found = _equilibrated(program, probe, gradient_sizes, g_sizes)
+        self.columns, self.rows, self.coupled = (each.copy() for each in found)
         self.stiffness = _firm(_finite(probe.stiffness(y)), _finite(gradient_sizes))
         self._uncouple(_finite(gradient_sizes) + np.sqrt(self.stiffness))
 
@@ -193,6 +194,17 @@ def _slopes(function: Stacked, point: Array, reach: Array) -> Array:
             if 0 < step < np.inf:
                 slopes[entries] = np.abs(near - part.prox(near, step)) / step
     return _finite(slopes)
+
+
+@np.errstate(divide="ignore")
+def _equilibrated(program: Tape, probe: Sweep, *sizes: Array) -> tuple[Array, Array, Array]:
+    """Only the sizes' orders of magnitude count, so a small change of them saves the work."""
+    rough = [np.exp2(_OCTAVES * np.rint(np.log2(each) / _OCTAVES)) for each in sizes]
+    before, found = program.lasting.get("equilibrium", ([], None))
+    if found is None or not (program.linear_rows and same(before, rough)):
+        found = _equilibrate(program, probe, *rough)
+        program.lasting["equilibrium"] = rough, found
+    return found
 
 
 def _equilibrate(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -225,6 +226,11 @@ class Assembler:
         self.graph = Graph(
             pieces.symmetric, signs, self._weak(), self.sum.high, self.sum.low, spans
         )
+
+    def signed_graph(self) -> Graph:
+        """The graph with the present signs of the pivots whose signs may change."""
+        signs, present = self.graph.signs, np.sign(self._sparse_values()[0])
+        return replace(self.graph, signs=np.where(signs, signs, present))
 
     def _weak(self) -> Array:
         count, weak = self.pieces.diagonal.size, np.zeros(self.pieces.order, dtype=bool)

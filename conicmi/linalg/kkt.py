@@ -112,7 +112,7 @@ class KKTSystem:
             return False
         if self._usual is not None:
             self._factor, self._usual = self._usual, None
-        elif stable := plan_stable(self._assembler.graph, self._factor.cost):
+        elif stable := plan_stable(self._assembler.signed_graph(), self._factor.cost):
             self._factor, self._usual = stable, self._factor
         return wanted == (self._usual is not None)
 

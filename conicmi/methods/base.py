@@ -39,6 +39,8 @@ class Memory:
 
     def __post_init__(self) -> None:
         self.system: KKTSystem | None = None  # its analysis serves a problem of the same pattern
+        self.reducible = True  # False once presolve has found nothing to remove
+        self.misses = 0  # re-solves in a row that the old factor did not finish
         self.inverse: Inverse | None = None  # the factor at hand when the last solve ended
 
     def __getstate__(self) -> dict[str, object]:

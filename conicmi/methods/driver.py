@@ -71,7 +71,8 @@ class _Solve:
         self.inverse: Inverse | None = None  # the factor that came with the solution
 
     def run(self, memory: Memory) -> None:
-        frames = Frames(self.problem, self.work, self.options.method.presolves)
+        frames = Frames(self.problem, self.work, self.options.method.presolves, memory.reducible)
+        memory.reducible = not frames.plain
         while (reason := self._follow(frames, memory)) is None:
             memory = Memory()
         self.outcome.reason = reason

@@ -35,14 +35,14 @@ _ROUGHLY = 1e-3  # of the magnitudes of its terms: a residual under this is near
 class Frames:
     """The present `inclusion`, and the way from its points to the user's."""
 
-    def __init__(self, problem: Inclusion, work: Work, presolves: bool) -> None:
+    def __init__(self, problem: Inclusion, work: Work, presolves: bool, reduces: bool) -> None:
         self.inclusion, self.work, self.plain = problem, work, True
         self.structured = isinstance(problem, KKTInclusion)
         self.left = _MOST_FRAMES * (presolves and self.structured)
         if isinstance(problem, KKTInclusion):
             self.problem, self.warm, self.fresh = problem, problem.start is not problem.origin, True
             self.first = Presolved(problem.structure).then(
-                [potential, transpose, *REDUCTIONS, shear] * presolves
+                [potential, transpose, *REDUCTIONS * reduces, shear] * presolves
             )
             known = problem.start_normal
             start = Candidate(problem.start, 0 * problem.start if known is None else known)

@@ -29,7 +29,10 @@ _FACTOR_EVALUATIONS = 500  # the most that a new factor may cost
 
 
 class Resumption(NormalSteps):
-    """Ends at a solution that is exact but for rounding, or gives up without offering a point."""
+    """Ends at a solution that is exact but for rounding, or gives up without offering a point.
+
+    While it keeps failing, it is tried only at every first, second, fourth, eighth... re-solve.
+    """
 
     name = "resumption"
 
@@ -44,18 +47,24 @@ class Resumption(NormalSteps):
         return _MOST_PRODUCTS * inclusion.seconds
 
     def start(self, point: Point | None = None) -> None:
-        self._steps = self._points()
+        memory = self.run.memory
+        memory.misses += 1  # until it offers a point
+        self._steps = self._points() if memory.misses.bit_count() == 1 else iter(())
 
     def _points(self) -> Iterator[Point]:
         inclusion, memory = self.inclusion, self.run.memory
         z, normal, inverse = inclusion.start, inclusion.start_normal, memory.inverse
+        batches = inclusion.structure.batches
         assert normal is not None and inverse is not None
         self._scale(steps(inclusion, Candidate(z, normal)))
         point, error = self._at(z + self.metric * normal)
         size, limit = length(point.w / self.root), _ASTRAY * error
+        # A linear program's system is singular once a kink is crossed, and no factor helps.
+        bends = not inclusion.structure.separable or any(b.kernel.degree != 1 for b in batches)
         stale = memory.engine == self.name
         for _ in range(_MOST_STEPS):
             if error <= _NEARLY * size or self.work.exhausted():
+                memory.misses = 0
                 yield replace(self._offered(point), inverse=inverse)
             if not EXACT * size < error < math.inf or error > limit:
                 return
@@ -69,7 +78,7 @@ class Resumption(NormalSteps):
                 dw = inverse and self._direction(tangent, point, inverse, goal)
             if dw is None or inverse is None:
                 return
-            before, (point, error), stale = point, self._at(point.w + dw), True
+            before, (point, error), stale = point, self._at(point.w + dw), bends
             self._watch(before, point)
 
     def _direction(

@@ -45,9 +45,9 @@ def shear(tape: Tape, thorough: bool = False) -> tuple[Tape, Undo] | None:
     Combinations, such as of dummies, are looked for if a column is level, if a sample of rows
     shows one, or if `thorough` asks. Else only pairs are.
     """
-    if ("shear", thorough) not in tape.matrices:
-        tape.matrices["shear", thorough] = _find(tape, thorough)
-    if not (shears := tape.matrices["shear", thorough]):
+    if ("shear", thorough) not in tape.lasting:
+        tape.lasting["shear", thorough] = _find(tape, thorough)
+    if not (shears := tape.lasting["shear", thorough]):
         return None
     pivots = np.concatenate([others[others != column] for column, (others, _) in shears.items()])
     passes: list[Pass] = [partial(release, columns=pivots), partial(_sheared, shears=shears)]
