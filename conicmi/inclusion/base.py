@@ -96,6 +96,7 @@ class Point:
     w: Array
     step: Step
     inverse: Inverse | None = None
+    inner: Candidate | None = None  # the pair inside the cones from which the step was taken
 
     @staticmethod
     def of(candidate: Candidate, F: Array, step: Step) -> Point:

@@ -22,7 +22,6 @@ from conicmi.methods.outcome import NEARLY, Outcome, Record
 from conicmi.methods.screen import Screen
 from conicmi.methods.watches import Escape, Stall, check_monotone
 from conicmi.methods.work import Work
-from conicmi.presolve.change import carried
 from conicmi.termination import Residuals, Tolerance
 
 _FAR_OFF = 1e4  # relative errors beyond this say little, so such points go by their residual
@@ -84,7 +83,7 @@ class _Solve:
             return
         outcome.point, error = self.best(), outcome.residuals.error
         if outcome.reason == "stall":
-            verdict = self.hearings.hear(outcome.point, math.inf)
+            verdict = self.hearings.hear(outcome.point, math.inf, None)
             outcome.blamed, outcome.coarse = verdict.worst, verdict.coarseness > 1
             if verdict.accepted:  # the screen had kept it from the judge
                 outcome.reason, outcome.point, outcome.certificate = "solved", verdict.point, None
@@ -128,18 +127,14 @@ class _Solve:
     def _check(self, frames: Frames, item: Point) -> str | None:
         """Screen a point, have it judged if that is due, and say if it ends the solve."""
         work, outcome, eps = self.work, self.outcome, self.tolerance.eps
-        point, verdict = frames.user_point(item), None
+        point = frames.user_point(item)
         if eps is None or frames.plain:
             guess = self.screen(item)
         else:  # eps is in the user's units, which a presolved problem no longer has
             guess = float(np.linalg.norm(point().residual)) / eps
             work.spend(self.problem, 1)
         residuals = Residuals.of(item, frames.inclusion.primal_size, self.hearings.expected(guess))
-        if self.hearings.is_due(guess):
-            at_hand = (
-                carried(item.inverse, frames.presolved, forward=False) if item.inverse else None
-            )
-            verdict = self.hearings.hear(frames.candidate(item), guess, at_hand)
+        if verdict := self.hearings.consider(frames, item, guess):
             point = _constant(verdict.point)
             residuals = Residuals.of(verdict.point, self.problem.primal_size, verdict.excess)
         undecidable = verdict is not None and verdict.undecidable

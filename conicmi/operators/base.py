@@ -142,6 +142,17 @@ class Function(ABC):
         """
         return np.zeros(self.size), 0.0
 
+    def paired(self, point: Array, slope: Array, step: Step) -> tuple[Array, Array, float]:
+        """A point and a slope near these at which h and h* are finite, and h + h* - slope·point.
+
+        Proofs by a duality gap rest on it. A pair in the graph of ∂h serves every function.
+        """
+        if self.is_indicator:
+            point, (slope, most) = self.prox(point, step), self.support(slope)
+            return point, slope, most - float(slope @ point)
+        nearest = self.prox(point + step * slope, step)
+        return nearest, slope + (point - nearest) / step, 0.0
+
     def barrier(self) -> Barrier | None:
         """A new barrier of h, for interior steps, if it has one of its own."""
         return None

@@ -92,6 +92,13 @@ class Stacked:
     def recession(self, direction: Array) -> tuple[Array, float]:
         return self._along(direction, direction.copy(), lambda part: part.recession)
 
+    def paired(self, point: Array, slope: Array, step: Array) -> tuple[Array, Array, float]:
+        points, slopes, total = point.copy(), np.zeros(self.size), 0.0
+        for at, function in self.parts:
+            points[at], slopes[at], gap = function.paired(point[at], slope[at], step[at])
+            total += gap
+        return points, slopes, total
+
     def _along(
         self,
         direction: Array,

@@ -33,6 +33,11 @@ def unresolved_gap(x: Array, residual: Array) -> float:
     return max(abs(worth.sum()), norm(worth))
 
 
+def negligible(sizes: Sizes, rtol: float) -> Array:
+    """The residual of each entry in which no faint direction can hide."""
+    return _GOAL * rtol**2 * sizes.net + sizes.rounding
+
+
 class Correction:
     """Newton steps from a point, until nothing but rounding is left or they cannot go on.
 
@@ -42,10 +47,10 @@ class Correction:
 
     def __init__(self, sizes: Sizes, rtol: float, thorough: bool, at_hand: Inverse | None) -> None:
         self.sizes, self.rtol, self.start, self.at_hand = sizes, rtol, sizes.point, at_hand
-        tape, own = sizes.sweep.tape, np.abs(sizes.point.residual)
-        self.linear = tape.polyhedral
+        own = np.abs(sizes.point.residual)
+        self.linear = sizes.inclusion.structure.polyhedral
         self.limit = limit = self._limit()
-        goal = np.minimum(_GOAL * rtol**2 * sizes.net + sizes.rounding, limit)
+        goal = np.minimum(negligible(sizes, rtol), limit)
         self.goal = goal = np.minimum(goal, LEFT * COARSE * sizes.net)
         self.reached: Candidate | None = None
         self.misses = self.leftover = np.zeros(own.size)

@@ -9,6 +9,7 @@ doing so moves the value (for an equilibrium, the point) by less than the tolera
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -23,6 +24,7 @@ from conicmi.presolve.change import carried
 from conicmi.presolve.reductions import SPLITS
 from conicmi.termination.certificates import has_underflowed
 from conicmi.termination.correction import Correction, first_order_gap
+from conicmi.termination.duality import by_gap
 from conicmi.termination.newton import is_estimated, norm
 from conicmi.termination.precision import doubts
 from conicmi.termination.sizes import EPS, ROUNDING, Sizes
@@ -56,6 +58,14 @@ def judge(
         return Verdict(point, euclidean_error(problem, point) / tolerance.eps)
 
 
+def judge_by_gap(
+    problem: KKTInclusion, inner: Candidate, rtol: float, at_hand: Inverse | None
+) -> Verdict:
+    """Judge the point beside a pair that lies inside the cones, by that pair's duality gap."""
+    with np.errstate(all="ignore"):
+        return _through(problem, *_frame(problem, thorough=False), inner, rtol, at_hand, by_gap)
+
+
 def euclidean_error(problem: Inclusion, point: Point) -> float:
     """A bound on dist(0, (F + B)(z)). A step too short to move z certifies nothing."""
     doubt = EPS * np.abs(point.z) / point.step
@@ -86,12 +96,12 @@ def _relative(
 ) -> Verdict:
     """Judge in coordinates where rounding hides nothing, and report in the user's."""
     frame, framed = _frame(problem, thorough=False)
-    verdict = _through(problem, frame, framed, candidate, rtol, at_hand)
+    verdict = _through(problem, frame, framed, candidate, rtol, at_hand, _by_residual)
     if not verdict.resolved:
         # What Newton's method left may lie along a combination of columns that nearly cancels.
         finer, framed = _frame(problem, thorough=True)
         if len(finer.undos) > len(frame.undos):
-            return _through(problem, finer, framed, candidate, rtol, None)
+            return _through(problem, finer, framed, candidate, rtol, None, _by_residual)
     return verdict
 
 
@@ -112,6 +122,7 @@ def _through(
     candidate: Candidate,
     rtol: float,
     at_hand: Inverse | None,
+    test: Callable[[KKTInclusion, Candidate, float, Inverse | None], Verdict],
 ) -> Verdict:
     moved = frame.forward(candidate)
     if has_cones(frame.tape):
@@ -120,7 +131,7 @@ def _through(
         frame = frame.then([partial(balance, candidate=moved, stake=stake, least_value=least)])
         if frame.tape is not framed.structure:
             framed, moved = KKTInclusion(frame.tape), frame.undos[-1].forward(moved)
-    verdict = _in_frame(framed, moved, rtol, carried(at_hand, frame, forward=True))
+    verdict = test(framed, moved, rtol, carried(at_hand, frame, forward=True))
     if not frame.undos:
         return verdict
     undone = frame.back(verdict.point.candidate)
@@ -130,7 +141,7 @@ def _through(
     return replace(verdict, point=point, worst=worst, corrected=corrected)
 
 
-def _in_frame(
+def _by_residual(
     problem: KKTInclusion, candidate: Candidate, rtol: float, at_hand: Inverse | None
 ) -> Verdict:
     point = verified(problem, candidate)
@@ -155,7 +166,7 @@ def _in_frame(
     verdict = Verdict(point, error, 0.0, worst, correction.reached, work, resolved)
     if error > 1:
         return verdict
-    of_entries, of_value = doubts(correction, thorough)
+    of_entries, of_value = doubts(sizes, rtol, correction.leftover, correction.change, thorough)
     if not (shares := np.maximum(of_entries, of_value)).max(initial=0.0) > 1:
         return verdict
     worst, undecidable = int(shares.argmax()), bool(of_entries.max() <= 1)

@@ -6,21 +6,26 @@ import numpy as np
 
 from conicmi.inclusion.tangent import Tangent
 from conicmi.operators.arrays import Array
-from conicmi.termination.correction import LEFT, POINT, Correction
+from conicmi.termination.correction import LEFT, POINT
 from conicmi.termination.newton import newton_step, norm
 from conicmi.termination.sizes import COARSE, EPS, Sizes
 
 _BEYOND = 1e3  # times the rounding of the data
 
 
-def doubts(correction: Correction, thorough: bool) -> tuple[Array, Array]:
-    """What rounding leaves open of each entry, and of the value through it. Over 1 is too much."""
-    sizes, limit = correction.sizes, max(COARSE, 10 * correction.rtol)
+def doubts(
+    sizes: Sizes, rtol: float, leftover: Array, change: float, thorough: bool
+) -> tuple[Array, Array]:
+    """What rounding leaves open of each entry, and of the value through it. Over 1 is too much.
+
+    `leftover` and `change` are the residual and the value's error that the judge has forgiven.
+    """
+    limit = max(COARSE, 10 * rtol)
     terms = sizes.terms + sizes.sensitivity if thorough or sizes.value is None else sizes.terms
     data = _data(sizes)
     hidden, drowned = _hidden(sizes, data), EPS * terms / data
-    of_entries = np.maximum(np.maximum(correction.leftover / sizes.net, hidden), drowned)
-    return of_entries / limit, _value_doubt(sizes, correction.change, correction.rtol) / limit
+    of_entries = np.maximum(np.maximum(leftover / sizes.net, hidden), drowned)
+    return of_entries / limit, _value_doubt(sizes, change, rtol) / limit
 
 
 def _hidden(sizes: Sizes, data: Array) -> Array:

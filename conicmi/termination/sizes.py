@@ -116,7 +116,7 @@ class Sizes:
         if self.value is not None and force:
             shown.append(abs(self.value) / force + 1e-300)
         clearance = shown[0]
-        constants = self.inclusion.scaling.own[n:]
+        constants = self.sweep.tape.dual.pooled(self.inclusion.scaling.own[n:])
         lost = _NOISE**1.5 * np.maximum(self.terms[n:], clearance / down)
         self.constant = typical((down * constants)[constants > np.minimum(_NOISE, lost)])
         length = min(filter(None, shown), default=0.0)

@@ -172,3 +172,16 @@ def test_pivoting_stands_in_for_the_planned_factor_until_it_is_dismissed(kind):
     assert system.route != planned
     assert system.pivot(False) and system.route == planned
     check(system, *blocks, rng)
+
+
+def test_dense_rows_of_wildly_different_weights_are_solved_by_reflections():
+    rng, system = np.random.default_rng(0), KKTSystem()
+    A, dx, dy = rng.normal(size=(300, 60)), rng.normal(size=60), rng.normal(size=300)
+    Dx, Dy = np.full(60, 1e-12), np.r_[np.full(40, 1e-12), np.full(260, 1e12)]
+    dy[40:] *= 1e-12
+    system.cost([], A, Dx, Dy)
+    assert system.pivot() and system.route == "orthogonal"
+    system.update([], A, Dx, Dy)
+    top, bottom = Dx * dx + A.T @ dy, A @ dx - Dy * dy
+    found = system.product(*system.solve(top, bottom))
+    np.testing.assert_allclose(np.concatenate(found), np.r_[top, bottom], atol=1e-11)

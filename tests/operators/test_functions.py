@@ -163,3 +163,15 @@ def test_multipliers_price_the_radii(case):
     squares = [((point - u) ** 2).reshape(ball.count, -1) for u in (nearest, wider.prox(point, 1))]
     gain = (squares[0] - squares[1]).sum(axis=1) / 2e-7
     assert_allclose(ball.multipliers(point - nearest), gain, atol=1e-5)
+
+
+@cases()
+def test_a_paired_slope_underestimates_but_for_its_gap(case):
+    function = case.function
+    (guess, steps), (other, _), *rest = draws(function, 8)
+    point, slope, gap = function.paired(guess, other, steps)
+    assert gap >= -1e-9
+    far = [function.prox(point + length * steps * slope, steps) for length in (1, 1e3)]
+    for u in far + [function.prox(*draw) for draw in rest]:
+        tangent = function.value(point) + slope @ (u - point)
+        assert function.value(u) >= tangent - gap - 1e-6 * (1 + abs(tangent))

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import conicmi as cm
-from conicmi.inclusion.base import Candidate, Point
+from conicmi.inclusion.base import Candidate, Inverse, Point
 from conicmi.termination import Tolerance, judge
 
 RELATIVE = Tolerance()
@@ -158,3 +158,14 @@ def test_multipliers_that_drown_the_cost_decide_nothing():
     x = cm.Variable(2)
     problem = cm.Problem(cm.Minimize(x[0] - x[1]), [x[0] + x[1] == 0, 2 * x[0] + 2 * x[1] == 0])
     assert not verdict(problem, [0, 0, 2e18, -1e18]).accepted
+
+
+@pytest.mark.parametrize("solve", [np.zeros_like, np.negative, lambda r: np.full(r.size, np.nan)])
+def test_a_wrong_factor_at_hand_changes_no_verdict(solve):
+    x, scales = cm.Variable(12), np.logspace(0, -5, 12)
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(12, 12)))[0]
+    cost = cm.sum_squares((scales[:, None] * basis) @ (x - 1e3 * basis[-1])) + 1
+    inclusion, at_hand = cm.Problem(cm.Minimize(cost)).compile(), Inverse(solve, 12, 0.0)
+    for share, accepted in ((1.0, True), (0.0, False)):
+        candidate = Candidate(share * 1e3 * basis[-1] + 1e-11 * basis[-2], np.zeros(12))
+        assert judge(inclusion, candidate, RELATIVE, at_hand).accepted == accepted

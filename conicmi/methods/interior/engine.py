@@ -155,7 +155,7 @@ class Interior(Engine):
         general, progress = Path(newton, self._correctors), Progress(iterate, patient)
         linear = general.polyhedral and general.affine and all(b.homogeneous for b in self.barriers)
         path = for_boxes(general)
-        work, offers = self.work, Offers(self.problem, self.work, linear)
+        work, offers = self.work, Offers(newton.system, self.work, linear)
         every = max(_REPORT_STEPS, math.ceil(_REPORT_SECONDS / self._seconds))
         before = math.inf
         for count in range(1, _MOST_STEPS):
@@ -173,7 +173,7 @@ class Interior(Engine):
                 whole = linear and fast and error < NEAR
                 place = path.whole() if whole else (iterate.z, iterate.normal)
                 guess = Guess(*place, iterate.sizes[1] / iterate.sizes[0])
-                yield from offers.offer(guess, error, newton.system.inverse())
+                yield from offers.offer(guess, error)
                 yield from offers.beyond(guess, error, self.anchor)
             yield self.problem.rays(iterate.z, *progress.diverged)
             settling = error < max(_SETTLING * before, NEAR)

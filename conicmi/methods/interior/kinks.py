@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicmi.inclusion.affine import AffineMap
-from conicmi.inclusion.base import Point, Rays
+from conicmi.inclusion.base import Candidate, Point, Rays
 from conicmi.inclusion.batches import Batch, pruned
 from conicmi.inclusion.kkt import KKTInclusion
 from conicmi.inclusion.tape import Tape
@@ -60,4 +60,5 @@ def without_kinks(inclusion: KKTInclusion, found: Point | Rays) -> Point | Rays:
     inverse = found.inverse and found.inverse.through(
         size, lambda residual: np.append(residual, extra), lambda move: move[:size]
     )
-    return Point(z, inclusion.F(z), found.w[:size], step, inverse)
+    inner = found.inner and Candidate(*(each[:size] for each in found.inner))
+    return Point(z, inclusion.F(z), found.w[:size], step, inverse, inner)

@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conicmi.inclusion.base import Inverse, Point
+from conicmi.inclusion.base import Candidate, Point
 from conicmi.methods.base import steps_at
 from conicmi.methods.interior.progress import NEAR
-from conicmi.methods.interior.smoothed import Smoothed
+from conicmi.methods.interior.system import System
 from conicmi.methods.work import Work
 from conicmi.operators.arrays import Array
 
 _EXACT, _SLOW = 1e-14, 1e-9  # errors at which a linear path has ended, or needs the judge's help
+_CLOSED = 1e-8  # one at which the gap may stand for the residual
 _SLIGHT = 1e-12  # an error of which nothing is left to speak
 _CORRECTED = 1e3  # tolerances within which the judge may correct a point, so that it gets each one
 # The errors of the two sides go as powers ±1/2 to ±1 of the weight.
@@ -36,8 +37,10 @@ class Guess(NamedTuple):
 class Offers:
     """Certifies guesses when they might be accepted. On a `linear` path the end is near exact."""
 
-    def __init__(self, problem: Smoothed, work: Work, linear: bool) -> None:
-        self.problem, self.work, self.linear = problem, work, linear
+    def __init__(self, system: System, work: Work, linear: bool) -> None:
+        self.system, self.work, self.linear = system, work, linear
+        self.problem = problem = system.problem
+        self.curved = not all(part.barrier.polyhedral for part in problem.parts)
         # The end of a linear path is cheaper to reach than the judge's own Newton step.
         self.due, self.primal_weight = _EXACT if linear else NEAR, 1.0
         self.least, self.best = math.inf, list[Guess]()
@@ -48,7 +51,7 @@ class Offers:
         slow = self.linear and not fast and error < _SLOW
         return error < self.due or slow or (error < NEAR and self.work.error < _CORRECTED)
 
-    def offer(self, guess: Guess, error: float, inverse: Inverse | None = None) -> Iterator[Point]:
+    def offer(self, guess: Guess, error: float) -> Iterator[Point]:
         """The certified point, after which the verdict on it sets the next offer."""
         inclusion, work = self.problem.inclusion, self.work
         z, normal = self.problem.back(guess.z, guess.normal)
@@ -58,7 +61,8 @@ class Offers:
         work.spend(inclusion, 1)
         if not np.isfinite(point.F).all():
             return
-        yield replace(point, inverse=inverse)
+        inner = Candidate(z, normal) if self.curved and error < _CLOSED else None
+        yield replace(point, inverse=self.system.inverse(), inner=inner)
         if error < NEAR:
             self.due = min(self.due, error * math.sqrt(_CORRECTED / max(work.error, _CORRECTED)))
             # Of a pair that vanishes together, the weight decides which is rounded to 0.

@@ -19,7 +19,6 @@ _STUCK, _SLIGHT = 1e-3, 1e-12  # μ's share has left a violation this far behind
 _CLEAN = 0.1  # after an error under this, the step's other directions go unchecked
 _RUINED = 0.01  # of the right side: a residual that refinement could only cover up
 _ROUGH, _SPOILED = 30.0, 1e3  # errors of a refined direction that call for pivots, and for shifts
-_LABOURED = 3  # steps of refinement from which eliminating cones has stopped paying
 _PIVOTED_SHIFT = 1e-12
 _HARMLESS = 0.03  # an error of either kind below this is no reason to change a shift
 
@@ -37,7 +36,7 @@ class Regularization:
         self.system = system
         system.kkt.pivot(False)
         self.shifts = _FIRST_SHIFT, _FIRST_SHIFT
-        self.error, self.noisy, self.ruined, self.steps = 0.0, False, False, 0
+        self.error, self.noisy, self.ruined = 0.0, False, False
 
     def factor(self, iterate: Iterate, attempt: Callable[[float, float], None]) -> None:
         """Attempt a factorization with the two shifts, and raise them after each breakdown."""
@@ -95,8 +94,8 @@ class Regularization:
 
     def mend(self) -> bool:
         """If rounding, and not the shifts, spoiled the latest direction, change how to factor."""
-        laboured = self.steps > _LABOURED and bool(self.system.eliminated)
-        if not self.noisy or not (self.ruined or laboured or not self.error < _ROUGH):
+        limit = 1 if self.system.eliminated else _ROUGH  # curved cones do not forgive a rough one
+        if not self.noisy or not (self.ruined or not self.error < limit):
             return False
         if self.system.pivot():
             self.shifts = min(self.shifts[0], _PIVOTED_SHIFT), min(self.shifts[1], _PIVOTED_SHIFT)

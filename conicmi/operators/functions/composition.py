@@ -94,6 +94,11 @@ class Composed(Function):
         inner, slope = self.function.recession(direction * self.scale)
         return inner / self.scale, slope
 
+    def paired(self, point: Array, slope: Array, step: Step) -> tuple[Array, Array, float]:
+        given = self._argument(point)
+        found, slope, gap = self.function.paired(given, slope / self.scale, self._step(step))
+        return point + (found - given) / self.scale, slope * self.scale, gap
+
     def barrier(self) -> Barrier | None:
         inner = self.function.barrier()
         return inner and inner.mapped(1 / self._scale, -self.offset / self.scale)

@@ -58,3 +58,7 @@ class Sublinear(Penalty):
 
     def recession(self, direction: Array) -> tuple[Array, float]:
         return direction.copy(), self.value(direction)
+
+    def paired(self, point: Array, slope: Array, step: Step) -> tuple[Array, Array, float]:
+        slope = self.conjugate_prox(slope, 1.0)
+        return point, slope, self.value(point) - float(slope @ point)
