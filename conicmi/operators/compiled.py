@@ -15,12 +15,15 @@ _LONG_SECONDS, _FEW_CALLS = 2e-3, 5  # a loop this long, called more often, will
 
 
 class Compilable:
-    """A function in the part of Python that Numba can compile."""
+    """A function in the part of Python that Numba can compile, unless the install has done so."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.spent = 0.0  # nominal seconds in the interpreter, over the life of the process
         self.long_calls = 0
+        self.is_built = not inspect.isfunction(function)
+        if self.is_built:
+            self.compiled = function
 
     @cached_property
     def compiled(self) -> Callable[..., Any]:
