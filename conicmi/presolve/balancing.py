@@ -4,7 +4,8 @@ A projection rounds all entries of a cone by the largest, and they share one ste
 tolerance. That is harmless while a common scale suits every axis of the cone. The scale of an
 axis is at least its slack, and at most what its terms could add up to or the value at stake over
 its multiplier. Where no one number lies in all those intervals, the axes are stretched until one
-does.
+does. A cone that misses an axis by much of that axis's own terms has been held to the largest scale,
+so there each axis gets its upper one.
 """
 
 from __future__ import annotations
@@ -27,6 +28,7 @@ from conicmi.presolve.change import Change, Invertible, with_maps
 
 _UNEVEN = 256.0  # a smaller ratio of scales is not worth a change
 _UNPRICED = 1e-3  # of the value at stake: a multiplier under this says nothing of its axis
+_MISSED = 1e-6  # of what its axis could reach: a violation that must not hide behind a larger axis
 _NOISE = 1e-14  # of a cone's largest constant, and of what its own axis could reach
 
 
@@ -49,9 +51,8 @@ def balance(
         if isinstance(part, Composed):
             scale, offset = part.scale, part.offset
         slack, price = scale * z[:n][entries] + offset, normal[:n][entries] / scale
-        if stretch := _stretch(
-            part, (slack, price, offset, length * np.abs(scale) + np.abs(offset)), stake
-        ):
+        reach = length * np.abs(scale) + np.abs(offset)
+        if stretch := _stretch(part, (slack, price, offset, 0 * slack, reach), stake):
             part = composed(_cone(part) or part, scale, stretch(offset))
             into, out = (sp.diags_array(s, format="csr") for s in (scale, 1 / scale))
             sides = stretch.inverse_factors, stretch.factors
@@ -61,9 +62,9 @@ def balance(
     if cones := [(entries, part) for entries, part in tape.dual.parts if _cone(part)]:
         sweep = tape.at(z[:n])
         reach = sweep.g_sizes() + length * np.sqrt(sweep.row_squares(np.ones(n)))
+        vectors = normal[n:], z[n:], constants, normal[n:] - sweep.g, reach
         for entries, part in cones:
-            vectors = tuple(each[entries] for each in (normal[n:], z[n:], constants, reach))
-            if stretch := _stretch(part, vectors, stake):
+            if stretch := _stretch(part, tuple(each[entries] for each in vectors), stake):
                 of_rows.append((entries, stretch))
     if not of_columns and not of_rows:
         return None
@@ -96,11 +97,12 @@ def _symmetry(part: Function, point: Array) -> Symmetry | None:
 
 
 def _stretch(part: Function, vectors: tuple[Array, ...], stake: float) -> Invertible | None:
-    """`vectors` are the slacks, the prices, the constants, and what the terms could add up to."""
+    """`vectors` are the slacks, prices, constants and misses, and what the terms could reach."""
     if (symmetry := _symmetry(part, vectors[0])) is None:
         return None
     rows = [vector.reshape(part.count, -1) for vector in vectors]
-    (least, prices, constants), reach = map(symmetry.along, rows[:3]), symmetry.spans(rows[3])
+    least, prices, constants, misses = map(symmetry.along, rows[:4])
+    reach = symmetry.spans(rows[4])
     reach = np.where(reach > 0, reach, np.inf)
     least = np.minimum(least, reach)
     largest = least.max(axis=1, keepdims=True)
@@ -110,7 +112,9 @@ def _stretch(part: Function, vectors: tuple[Array, ...], stake: float) -> Invert
     given = constants > _NOISE * np.minimum(constants.max(axis=1, keepdims=True), reach)
     given &= prices * largest <= _UNPRICED * worth
     most = np.where(given, np.minimum(most, np.maximum(least, constants)), most)
-    smallest = most.min(axis=1, keepdims=True)
+    missed = (misses > _MISSED * reach).any(axis=1, keepdims=True)
+    least = np.where(missed & (most < np.inf), most, least)
+    largest, smallest = least.max(axis=1, keepdims=True), most.min(axis=1, keepdims=True)
     if not (uneven := (largest > _UNEVEN * smallest) & (largest < np.inf)).any():
         return None
     common = np.sqrt(largest * smallest)

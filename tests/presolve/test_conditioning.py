@@ -11,6 +11,7 @@ import conicmi as cm
 from conicmi.inclusion.base import Candidate
 from conicmi.inclusion.kkt import KKTInclusion
 from conicmi.presolve import balance, centre, shear
+from conicmi.termination import Tolerance, judge
 
 
 def assert_same_problem(inclusion, made, tolerance=1e-9):
@@ -97,3 +98,14 @@ def test_balancing(cone, on_variables):
     candidate = Candidate(*(np.array(vector, dtype=float) for vector in pair))
     assert_same_problem(inclusion, balance(inclusion.structure, candidate, stake=1.0))
     assert balance(inclusion.structure, candidate, stake=1e4) is None
+
+
+@pytest.mark.parametrize("spread", [1e3, 1e5])
+def test_a_small_axis_is_not_violated_behind_a_large_one(spread):
+    """The slack and the multiplier show no unevenness here: only the miss does."""
+    x, units = cm.Variable(2), np.outer([spread, 1 / spread], [spread, 1 / spread])
+    matrix = cm.bmat([[x[0] + x[1] + 1, 0], [0, x[0] - x[1] - 2]])
+    inclusion = cm.Problem(cm.Minimize(x[0] + x[1]), [cm.multiply(units, matrix) >> 0]).compile()
+    for point, accepted in (([0.5, -1.5], True), ([-0.5, -0.5], False)):
+        z = np.array([*point, spread**-2, 0, 0])
+        assert judge(inclusion, Candidate(z, np.zeros(5)), Tolerance(None, 1e-6)).accepted == accepted
