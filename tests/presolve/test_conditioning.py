@@ -108,4 +108,6 @@ def test_a_small_axis_is_not_violated_behind_a_large_one(spread):
     inclusion = cm.Problem(cm.Minimize(x[0] + x[1]), [cm.multiply(units, matrix) >> 0]).compile()
     for point, accepted in (([0.5, -1.5], True), ([-0.5, -0.5], False)):
         z = np.array([*point, spread**-2, 0, 0])
-        assert judge(inclusion, Candidate(z, np.zeros(5)), Tolerance(None, 1e-6)).accepted == accepted
+        assert (
+            judge(inclusion, Candidate(z, np.zeros(5)), Tolerance(None, 1e-6)).accepted == accepted
+        )

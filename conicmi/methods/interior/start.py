@@ -14,7 +14,7 @@ from conicmi.operators.arrays import Array
 
 _MARGIN = 0.2  # how far inside a cold start is, as a share of the largest entry of the first move
 _OUTGROWN, _PREDICTORS = 30.0, 3  # margins that grow so much were too stiff to see the whole move
-_CONFINED = 10.0  # a residual that grows so with the margins has met sets too small for them
+_CONFINED = 10.0  # a margin this much wider than the move that it caused is one that no set holds
 _RUNAWAY = 100.0  # how much larger than at the anchor a nonlinear F may be at the start
 _LEAST_MARGIN = 1e-9
 _RELIEF = 0.9  # a margin ten times smaller that leaves this share of such an F is of no use
@@ -45,22 +45,27 @@ def cold_start(iterate: Iterate, regularization: Regularization) -> Iterate:
                 return Iterate(problem, anchor, -F, margins, anchor)  # the multipliers cause it
             margins = closer
         return iterate
-    earlier: tuple[Array, Array, Array] | None = None
+    inside = np.zeros(anchor.size)
+    for entries, barrier, _ in problem.parts:
+        inside[entries] = barrier.degree > 0
     for _ in range(_PREDICTORS if iterate.degree else 0):
         z, normal = _predicted(Newton(iterate, regularization))
-        moves = np.maximum(
-            largest((z - anchor) / problem.units, problem.n), problem.misses(normal + F)
-        )
-        if not np.isfinite(moves).all():
+        if not np.isfinite(moves := _moves(problem, z - anchor, normal + F)).all():
             break
         before, margins = margins, np.maximum(_MARGIN * moves, 1.0)
-        miss, iterate = iterate.infeasibility, Iterate(problem, z, normal, margins, anchor)
-        if earlier and iterate.infeasibility > _CONFINED * max(miss, 1.0):
-            return Iterate(problem, *earlier, anchor)
+        iterate = Iterate(problem, z, normal, margins, anchor)
+        changes = inside * (iterate.z - anchor), inside * (iterate.normal + F)
+        held = np.maximum(_moves(problem, *changes), 1.0)
+        if (margins > _CONFINED * held).any():
+            iterate = Iterate(problem, z, normal, margins := np.minimum(margins, held), anchor)
         if (margins < _OUTGROWN * before).all():
             break
-        earlier = z, normal, margins
     return iterate
+
+
+def _moves(problem: Smoothed, dz: Array, dnormal: Array) -> Array:
+    """How far each side has moved, in units."""
+    return np.maximum(largest(dz / problem.units, problem.n), problem.misses(dnormal))
 
 
 def _predicted(newton: Newton) -> tuple[Array, Array]:

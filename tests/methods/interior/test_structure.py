@@ -177,3 +177,14 @@ def test_a_few_norms_of_own_unknowns_stay_with_their_batch():
     points, centre = np.random.default_rng(0).random((50, 2)), cm.Variable((1, 2))
     problem = cm.Problem(cm.Minimize(cm.sum(cm.norm(points - centre, 2, axis=1))))
     assert " 100 multipliers" in problem.explain()
+
+
+def test_a_start_is_no_further_inside_than_its_sets_can_hold():
+    """Slopes lie in a box of width 1, and a start that ignores this is too far for full accuracy."""
+    rng, x = np.random.default_rng(0), cm.Variable(3000)
+    outliers = 8 * rng.normal(size=3000) * (rng.random(3000) < 0.04)
+    miss = np.sin(np.arange(3000) / 300) + 0.2 * rng.normal(size=3000) + outliers - x
+    cost = cm.sum(cm.abs(miss) / 2 + 0.4 * miss) + 3e3 * cm.sum_squares(cm.diff(x, 2))
+    problem = cm.Problem(cm.Minimize(cost))
+    problem.solve()
+    assert problem.status == "optimal" and problem.solver_stats.newton_steps <= 32
