@@ -4,7 +4,7 @@ A projection rounds all entries of a cone by the largest, and they share one ste
 tolerance. That is harmless while a common scale suits every axis of the cone. The scale of an
 axis is at least its slack, and at most what its terms could add up to or the value at stake over
 its multiplier. Where no one number lies in all those intervals, the axes are stretched until one
-does. A cone that misses an axis by much of that axis's own terms has been held to the largest scale,
+does. A cone that misses an axis by much of that axis's terms has been held to the largest scale,
 so there each axis gets its upper one.
 """
 

@@ -1,10 +1,13 @@
 """`Path` in loops, where F is affine and every barrier is a box's.
 
 That covers linear and quadratic programs, hinges, absolute values and complementarity problems.
-Each method does the work of its namesake in `Path`, `Newton` or `Intervals`.
+Each method does the work of its namesake in `Path`, `Newton` or `Intervals`, except for the steps
+onto a face, which `boxes.py` directs.
 """
 
 from libc.math cimport NAN, fabs, isfinite
+
+from copy import copy
 
 import numpy as np
 from numpy import empty, zeros
@@ -16,6 +19,8 @@ from conicmi.operators.barriers.pairs import SPREAD
 from conicmi.operators.jacobians import Repeated
 
 cdef double STALE = 1e-6  # F is followed by its slope, and evaluated anew when μ has fallen so far
+cdef double SHARP = 1e10  # on a face each pair is this much stiffer or softer; more drowns in rounding
+cdef double OVERSHOT = 1.0001  # times its size: a fall that leaves a slack or a multiplier negative
 
 
 cdef class _Rows:
@@ -114,7 +119,7 @@ cdef class BoxPath:
     cdef double work, base_mu
     # For each pair; `side` is the one whose step length its slack takes.
     cdef const Py_ssize_t[::1] index
-    cdef unsigned char[::1] side
+    cdef unsigned char[::1] side, binds
     cdef double[::1] weight, s, t, ratio
     # For each entry of z.
     cdef const unsigned char[::1] turned
@@ -142,17 +147,20 @@ cdef class BoxPath:
         self.firmness, self.fixed = system.firmness, system.fixed
         self.z, self.normal, self.residual = iterate.z, iterate.normal, iterate.residual.copy()
         self.base, self.base_F, self.base_mu = self.z, iterate.F, iterate.mu
-        self.ratio = empty(self.count)
+        self.ratio, self.binds = empty(self.count), empty(self.count, dtype=np.uint8)
         self.stiffness, self.shifts, self.scales, self.rhs = empty((4, self.size))
         self.target = empty(self.size)
         self.best, self.other = _Direction(self.count, self.size), _Direction(self.count, self.size)
 
     def advance(self):
         cdef double mu = self.iterate.mu, reached, sigma, fraction
-        self.linearize()
+        cdef Py_ssize_t k
+        for k in range(self.count):
+            self.ratio[k] = self.t[k] / self.s[k]
+        self.stiffen()
         for attempt in range(3):
             self.regularization.factor(self.iterate, self.factor)
-            self.weigh()
+            self.weigh(False)
             self.aim(self.other, 0.0, None)
             self.follow(self.other, 1.0, False)
             reached = _total(self.other) / 2
@@ -178,20 +186,54 @@ cdef class BoxPath:
         return _least(self.best)
 
     def whole(self):
+        return self.moved(self.best, 1 - self.best.steps[0], 1 - self.best.steps[1])
+
+    def choose_face(self):
+        """Expect of each pair that the one vanishes which the last step has shrunk more."""
+        cdef Py_ssize_t k
+        cdef _Direction last = self.best
+        for k in range(self.count):
+            self.binds[k] = last.ds[k] * self.t[k] < last.dt[k] * self.s[k]
+
+    def try_face(self):
+        """Solve with those at zero, and count the others that turn negative. They change sides."""
+        cdef Py_ssize_t k, wrong = 0
+        cdef _Direction own = self.other
+        for k in range(self.count):
+            self.ratio[k] = self.t[k] / self.s[k] * (SHARP if self.binds[k] else 1 / SHARP)
+            own.aim[k] = -self.t[k] * (SHARP if self.binds[k] else 1.0)
+        self.stiffen()
+        usual, self.regularization = self.regularization, copy(self.regularization)
+        try:
+            self.regularization.factor(self.iterate, self.factor)
+            self.weigh(True)
+            self.offset(own)
+            self.jump(own)
+            exact = self.regularization.error <= 1
+        finally:
+            self.regularization = usual
+        self.reach(own, 1.0)
+        for k in range(self.count):
+            if (own.dt[k] / self.t[k] if self.binds[k] else own.ds[k] / self.s[k]) < -OVERSHOT:
+                self.binds[k], wrong = not self.binds[k], wrong + 1
+        return wrong, exact
+
+    def on_face(self):
+        return self.moved(self.other, 1.0, 1.0)
+
+    cdef moved(self, _Direction own, double primal, double dual):
         cdef Py_ssize_t i
         cdef double[::1] z, normal
-        cdef _Direction last = self.best
         z, normal = arrays = empty(self.size), empty(self.size)
         for i in range(self.size):
-            z[i] = self.z[i] + (1 - last.steps[i >= self.n]) * last.solution[i]
-            normal[i] = self.normal[i] + (1 - last.steps[i < self.n]) * last.dnormal[i]
+            z[i] = self.z[i] + (primal if i < self.n else dual) * own.solution[i]
+            normal[i] = self.normal[i] + (dual if i < self.n else primal) * own.dnormal[i]
         return arrays
 
-    cdef void linearize(self) noexcept:
+    cdef void stiffen(self) noexcept:
         cdef Py_ssize_t i, k
         self.stiffness[:] = self.floor
         for k in range(self.count):
-            self.ratio[k] = self.t[k] / self.s[k]
             self.stiffness[self.index[k]] += self.weight[k] * self.weight[k] * self.ratio[k]
         for i in range(self.size):
             if self.turned[i]:
@@ -204,10 +246,10 @@ cdef class BoxPath:
             self.target[i] = self.stiffness[i] + self.shifts[i]
         self.kkt.refactor(self.target.base)
 
-    cdef weigh(self):
+    cdef weigh(self, bint last):
         """Set the factors that turn a residual into tolerances."""
         cdef Py_ssize_t i
-        violation, stationarity = self.regularization.begin(self.iterate)
+        violation, stationarity = self.regularization.begin(self.iterate, last)
         cdef double top = 1 / (self.work * stationarity), bottom = 1 / (self.work * violation)
         for i in range(self.size):
             self.scales[i] = self.units[i] * (top if i < self.n else bottom)
@@ -234,17 +276,39 @@ cdef class BoxPath:
 
     cdef follow(self, _Direction own, double fraction, bint refine):
         """Find the direction that meets an aim, and that fraction of its longest steps."""
-        cdef Py_ssize_t i, k, size = self.size
-        cdef double[::1] solution = own.solution, dnormal = own.dnormal
-        cdef double[2] most = [fraction, fraction]
-        cdef double finite = 0.0, ds, dt
+        self.offset(own)
+        self.direct(own, refine)
+        self.reach(own, fraction)
+
+    cdef void offset(self, _Direction own) noexcept:
+        """Set the change of the normal that meets the aim if z stays, and the right side."""
+        cdef Py_ssize_t i, k
+        cdef double[::1] dnormal = own.dnormal
         dnormal[:] = 0.0
         for k in range(self.count):
             dnormal[self.index[k]] += self.weight[k] * own.aim[k]
-        for i in range(size):
+        for i in range(self.size):
             if self.turned[i]:
                 dnormal[i] *= -self.stiffness[i]
             self.rhs[i] = -self.residual[i] - dnormal[i]
+
+    cdef jump(self, _Direction own):
+        """As `direct`, but stiff entries first move by themselves, or their offsets would cancel."""
+        cdef Py_ssize_t i
+        cdef double[::1] first = zeros(self.size)
+        for i in range(self.size):
+            if self.stiffness[i] > self.firmness[i]:
+                first[i], own.dnormal[i] = -own.dnormal[i] / self.stiffness[i], 0.0
+                self.rhs[i] = -self.residual[i]
+        _add(self.rhs, -1.0, self.slope.times(first))
+        self.direct(own, True)
+        _add(own.solution[: self.size], 1.0, first)
+
+    cdef direct(self, _Direction own, bint refine):
+        """Add the solution for the right side to the offset."""
+        cdef Py_ssize_t i, size = self.size
+        cdef double[::1] solution = own.solution, dnormal = own.dnormal
+        cdef double finite = 0.0
         self.solve(self.rhs, solution)
         if refine and not self.regularization.clean:
             self.refine(self.rhs, solution)
@@ -253,6 +317,13 @@ cdef class BoxPath:
             finite += solution[i] * dnormal[i]
         if not isfinite(finite):
             raise np.linalg.LinAlgError("the direction is not finite")
+
+    cdef void reach(self, _Direction own, double fraction) noexcept:
+        """Set the moves of the pairs, and that fraction of the longest steps."""
+        cdef Py_ssize_t i, k
+        cdef double[::1] solution = own.solution, dnormal = own.dnormal
+        cdef double[2] most = [fraction, fraction]
+        cdef double ds, dt
         for k in range(self.count):
             i = self.index[k]
             own.ds[k] = ds = -self.weight[k] * (dnormal[i] if self.turned[i] else solution[i])
@@ -331,14 +402,11 @@ cdef class BoxPath:
         cdef double[::1] z, normal, room = self.rhs, change
         cdef double gap = 0.0, stake = 0.0
         iterate = self.iterate
-        z, normal = iterate.z, iterate.normal = empty(size), empty(size)
+        z, normal = iterate.z, iterate.normal = self.moved(own, own.steps[0], own.steps[1])
         for k in range(self.count):
             self.s[k] += own.steps[self.side[k]] * own.ds[k]
             self.t[k] += own.steps[1 - self.side[k]] * own.dt[k]
             gap += self.s[k] * self.t[k]
-        for i in range(size):
-            z[i] = self.z[i] + own.steps[i >= n] * own.solution[i]
-            normal[i] = self.normal[i] + own.steps[i < n] * own.dnormal[i]
         self.z, self.normal, iterate.gap, iterate.mu = z, normal, gap, gap / self.count
         if iterate.mu < STALE * self.base_mu:
             self.base, self.base_F, self.base_mu = z, iterate.problem.F(iterate.z), iterate.mu

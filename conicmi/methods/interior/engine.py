@@ -12,7 +12,7 @@ from conicmi.inclusion.base import Point, Rays
 from conicmi.inclusion.kkt import KKTInclusion
 from conicmi.linalg import KKTSystem
 from conicmi.methods.base import FAR, KEPT_BYTES, Engine, Memory, Run
-from conicmi.methods.interior.boxes import for_boxes
+from conicmi.methods.interior.boxes import face_point, for_boxes
 from conicmi.methods.interior.iterate import Iterate
 from conicmi.methods.interior.kinks import count_kinks, with_kinks, without_kinks
 from conicmi.methods.interior.newton import Newton
@@ -34,6 +34,7 @@ _LEAST_EVALUATIONS = 6  # what a step costs at least, in those
 _SOLVES = 3  # in a step
 _CORRECTOR_RATIOS = (1, 10, 30)  # a factor that costs this many directions earns one more
 _FULL = 0.9  # after a step this long, the whole step is a better guess than the iterate
+_NEXT_FACE = 1e-2  # after a wrong guess of the final face, the error must fall so far for another
 _REPORT_STEPS, _REPORT_SECONDS = 4, 0.02  # far from the end, points only show the progress
 
 
@@ -157,7 +158,7 @@ class Interior(Engine):
         path = for_boxes(general)
         work, offers = self.work, Offers(newton.system, self.work, linear)
         every = max(_REPORT_STEPS, math.ceil(_REPORT_SECONDS / self._seconds))
-        before = math.inf
+        before, face_due = math.inf, NEAR
         for count in range(1, _MOST_STEPS):
             try:
                 step = path.advance()
@@ -168,11 +169,16 @@ class Interior(Engine):
             error, fast = progress.error, step > _FULL
             if not error < math.inf or (error < NEAR and not judged):
                 break
+            weight = iterate.sizes[1] / iterate.sizes[0]
+            if fast and error < face_due and not isinstance(path, Path):
+                face_due = _NEXT_FACE * error
+                if place := face_point(path, work, self._seconds):
+                    yield from offers.offer(Guess(*place, weight), error)
             reports = count % every == 0 or work.exhausted() or progress.ended
             if judged and (reports or offers.is_due(error, fast)):
                 whole = linear and fast and error < NEAR
                 place = path.whole() if whole else (iterate.z, iterate.normal)
-                guess = Guess(*place, iterate.sizes[1] / iterate.sizes[0])
+                guess = Guess(*place, weight)
                 yield from offers.offer(guess, error)
                 yield from offers.beyond(guess, error, self.anchor)
             yield self.problem.rays(iterate.z, *progress.diverged)

@@ -47,11 +47,11 @@ class Regularization:
             except np.linalg.LinAlgError:
                 self._stiffen()
 
-    def begin(self, iterate: Iterate) -> Pair:
+    def begin(self, iterate: Iterate, last: bool = False) -> Pair:
         """Set the tolerances for the directions from a new factor."""
         problem, (primal, dual) = iterate.problem, iterate.sizes
         violation, stationarity = iterate.misses
-        last = problem.structure.affine and not iterate.degree  # one exact step ends such a solve
+        last |= problem.structure.affine and not iterate.degree  # one exact step ends such a solve
         mu, share = _INEXACT * iterate.mu / problem.work, _INEXACT * (not last)
         # Dependent rows disagree in their last digits, and only a runaway y could mend that.
         stuck = iterate.degree and mu / dual < _STUCK * violation < _SLIGHT

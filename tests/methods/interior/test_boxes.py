@@ -53,6 +53,7 @@ def test_both_take_the_same_steps(model, monkeypatch):
         observe(progress, step)
 
     monkeypatch.setattr(Progress, "observe", watch)
+    monkeypatch.setattr(boxes, "_FACES", 0)
     monkeypatch.setattr(boxes.box_loops, "BoxPath", lambda *given: made.append(1) or loops(*given))
     for compiled in (False, True):
         monkeypatch.setattr(boxes, "COMPILED", compiled)
@@ -62,3 +63,32 @@ def test_both_take_the_same_steps(model, monkeypatch):
         assert len(made) == compiled
     np.testing.assert_allclose(paths[0][:6], paths[1][:6], rtol=1e-6)
     assert abs(len(paths[0]) - len(paths[1])) <= 1
+
+
+def weakly_active(rng):
+    """The solution is known, and a third of its bounds hold with a multiplier of zero."""
+    kind, A = np.arange(90) % 3, rng.normal(size=(120, 90))
+    best, prices = (kind == 0) * (1 + rng.random(90)), (kind == 1) * (1 + rng.random(90))
+    x = cm.Variable(90, nonneg=True)
+    cost = cm.sum_squares(A @ (x - best)) + prices @ x + 1
+    return cm.Problem(cm.Minimize(cost), [A[:3] @ (x - best) == 0]), x, best
+
+
+@pytest.mark.skipif(not boxes.COMPILED, reason="the install had no C compiler")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_onto_the_face_ends_a_degenerate_path(seed, monkeypatch):
+    problem, x, best = weakly_active(np.random.default_rng(seed))
+    problem.solve(method=InteriorOnly())
+    assert problem.status == "optimal"
+    np.testing.assert_allclose(x.value, best, atol=1e-9)
+    monkeypatch.setattr(boxes, "_FACES", 0)
+    (plain := weakly_active(np.random.default_rng(seed))[0]).solve(method=InteriorOnly())
+    assert problem.solver_stats.newton_steps <= plain.solver_stats.newton_steps - 3
+
+
+@pytest.mark.filterwarnings("ignore::conicmi.SolveWarning")
+@pytest.mark.parametrize("limit", range(4, 10))
+def test_steps_onto_a_face_keep_the_limit(limit):
+    problem = weakly_active(np.random.default_rng(0))[0]
+    problem.solve(method=InteriorOnly(), max_iters=limit)
+    assert problem.solver_stats.num_iters <= limit

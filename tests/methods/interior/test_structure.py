@@ -180,7 +180,7 @@ def test_a_few_norms_of_own_unknowns_stay_with_their_batch():
 
 
 def test_a_start_is_no_further_inside_than_its_sets_can_hold():
-    """Slopes lie in a box of width 1, and a start that ignores this is too far for full accuracy."""
+    """Slopes lie in a box of width 1, and a start that ignores this is too far to be accurate."""
     rng, x = np.random.default_rng(0), cm.Variable(3000)
     outliers = 8 * rng.normal(size=3000) * (rng.random(3000) < 0.04)
     miss = np.sin(np.arange(3000) / 300) + 0.2 * rng.normal(size=3000) + outliers - x
