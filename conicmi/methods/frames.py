@@ -81,7 +81,8 @@ class Frames:
         """Change to better coordinates, if the solve is idle and there are any."""
         if not self.left or (best := self.work.best) is None or not self._is_idle():
             return False
-        if self.work.least > _LOST and (self.start_over() or self._start_central(best)):
+        lost = self.work.least > _LOST and not self.work.afresh
+        if lost and (self.start_over() or self._start_central(best)):
             return True
         for apply in self._passes(best):
             if (better := self.presolved.then([apply])).tape is not self.presolved.tape:

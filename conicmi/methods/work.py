@@ -37,6 +37,7 @@ class Work:
     imbalance: float = 1.0  # that point's error in the rows, over its error in stationarity
     best: Point | None = None
     least: float = math.inf  # the least error so far
+    afresh: bool = False  # whether an engine has set the start aside, and begun from the data
     engine: str = ""  # the one at work
     _turns: list[tuple[str, int, float]] = field(default_factory=list)
 

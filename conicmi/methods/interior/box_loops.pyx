@@ -114,7 +114,8 @@ cdef class BoxPath:
     cdef object iterate, regularization, kkt
     cdef _Slope slope
     cdef _Direction best, other
-    cdef Py_ssize_t n, size, count, correctors
+    cdef Py_ssize_t n, size, correctors
+    cdef readonly Py_ssize_t count
     cdef bint separate
     cdef double work, base_mu
     # For each pair; `side` is the one whose step length its slack takes.

@@ -5,8 +5,6 @@ An install that had no C compiler takes its steps in NumPy, and follows the path
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from conicmi.methods.interior.path import Path
@@ -21,6 +19,7 @@ else:
     COMPILED = True
 
 _FACES = 3  # that one attempt may try, each with at most half the wrong signs of the last
+_FEW, _RARE = 10, 5e-4  # wrong signs, and their share: more come in runs, which do not settle
 
 
 def for_boxes(path: Path) -> Path | box_loops.BoxPath:
@@ -39,7 +38,7 @@ def face_point(path: box_loops.BoxPath, work: Work, seconds: float) -> tuple[Arr
     solve with either at zero ends that, and costs as much as a step. The path stays where it is.
     """
     path.choose_face()
-    before = math.inf
+    most = _FEW + _RARE * path.count
     for _ in range(_FACES):
         if work.exhausted():
             break
@@ -50,7 +49,7 @@ def face_point(path: box_loops.BoxPath, work: Work, seconds: float) -> tuple[Arr
             break
         if not wrong:
             return path.on_face()
-        if not exact or 2 * wrong > before:
+        if not exact or wrong > most:
             break
-        before = wrong
+        most = wrong / 2
     return None

@@ -103,7 +103,7 @@ class Interior(Engine):
             yield from self._follow(Newton(iterate, Regularization(system)), patient=False)
         if structure.affine and all(barrier.homogeneous for barrier in barriers):
             # The embedding costs one more solve a step, and forgives a start that is too small.
-            embedded = any(barrier.conic for barrier in barriers)
+            embedded, self.work.afresh = any(barrier.conic for barrier in barriers), True
             yield from self._from_scratch(embedded, patient=embedded)
             if all(barrier.lenient for barrier in barriers):
                 yield from self._from_scratch(not embedded, patient=not embedded)
