@@ -27,7 +27,7 @@ _FEW_EDGES = 16  # a node with more is not peeled: the pairs of its edges would 
 _PAIRS = 4  # nor may a stage list more pairs than this for each entry of the matrix
 _STAGE = 0.2  # the least share of the nodes that a stage must remove
 _AT_HUBS = 0.5  # the share of edges at nodes with more, from which the remainder may be dense,
-_MANY_HUBS = 6  # unless a dense matrix of those nodes has this many times the entries
+_MANY_HUBS = 6  # unless a dense matrix of either side's such nodes has this many times the entries
 _UNFILLED = 3e-7  # seconds for each node: a sparse factor that takes less has no dense rival
 _KEEP_WEAK = 2  # the factor in time that is paid to keep poor pivots out of an elimination
 _INVERSE = 6e-8  # seconds for each entry of a small block that is inverted
@@ -73,8 +73,11 @@ def _suits_fronts(graph: Graph) -> bool:
     """Whether it is all sparse, so that the compiled factor needs no elimination before it."""
     if graph.spans or not is_compiled(graph):
         return False
-    hubs = graph.degrees[graph.degrees > _FEW_EDGES]
-    return hubs.sum() < _AT_HUBS * graph.high.size or hubs.size**2 > _MANY_HUBS * graph.entries
+    hubs = graph.degrees > _FEW_EDGES
+    if graph.degrees[hubs].sum() < _AT_HUBS * graph.high.size:
+        return True
+    fewest = np.unique(graph.signs[hubs], return_counts=True)[1].min(initial=graph.order)
+    return bool(fewest**2 > _MANY_HUBS * graph.entries)
 
 
 def _listed(graph: Graph, rival: Cost) -> Factor | None:
