@@ -52,6 +52,11 @@ class Batch:
     pulls: bool = False  # the cost or g depends on it
 
     @property
+    def quadratic(self) -> bool:
+        """Whether its values are at most quadratic in x, given that the earlier batches' are."""
+        return self.kernel.degree == 1 or (self.kernel.degree == 2 and self.steady)
+
+    @property
     def seconds(self) -> float:
         """The nominal cost of a sweep forward and back."""
         return (

@@ -166,7 +166,7 @@ class _Transposition:
             linear_rows=not self.curved[rows.indices].any(),
         )
         made = pruned(made, self.batches, np.pad(cost, (0, self.size - cost.size)), None)
-        quadratic = all(b.kernel.degree in (1, 2) and b.steady for b in made.batches)
+        quadratic = all(batch.quadratic for batch in made.batches)
         made.affine = tape.affine or (made.linear_rows and quadratic)
         # The rows' constants are what makes F agree at one point.
         g = np.concatenate([sweep.g[own], -sweep.gradient(np.zeros(theirs.size))[u]])

@@ -184,8 +184,7 @@ class _Response:
             origin=np.pad(tape.origin[self.own], (0, count)),
             domain_rows=domain_rows,
             symmetric=alone,
-            affine=tape.linear_rows
-            and all(b.steady and b.kernel.degree in (1, 2) for b in batches),
+            affine=tape.linear_rows and all(batch.quadratic for batch in batches),
             entries=max(tape.entries - 5 * self.centre.size, 0) + matrix.nnz,  # what S had brought
             squares=[],
         )

@@ -135,9 +135,7 @@ class Linked:
         batches, entries = fusion.batches(cost, placement.form, operator)
         rows = AffineMap(placement.form, fusion.size)
         linear_rows = not fusion.curved[placement.form.columns].any()
-        quadratic = all(
-            b.kernel.degree == 1 or (b.kernel.degree == 2 and b.steady) for b in batches
-        )
+        quadratic = all(batch.quadratic for batch in batches)
         flat_operator = operator is None or not fusion.curved[operator.columns].any()
         claims = list(dict.fromkeys(brief(atom) for atom in self.lowering.checks))
         subject = {"game": "the game's operator", "inequality": "the operator"}.get(model.kind, "F")

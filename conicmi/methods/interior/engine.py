@@ -20,7 +20,7 @@ from conicmi.methods.interior.offers import Guess, Offers
 from conicmi.methods.interior.path import Path
 from conicmi.methods.interior.progress import NEAR, Progress
 from conicmi.methods.interior.regularization import Regularization
-from conicmi.methods.interior.smoothed import Lifted, smooth
+from conicmi.methods.interior.smoothed import Lifted, Smoothed, smooth
 from conicmi.methods.interior.start import at_anchor, cold_start, warm_margins
 from conicmi.methods.interior.system import System
 
@@ -44,10 +44,14 @@ class Interior(Engine):
     name = "interior"
 
     @cached_property
+    def _smoothed(self) -> Smoothed | None:
+        fits = self.inclusion.primal_size and self.inclusion.structure.entries <= _MOST_ENTRIES
+        return smooth(self.inclusion) if fits else None
+
+    @cached_property
     def _system(self) -> System | None:
         inclusion, memory = self.inclusion, self.run.memory
-        fits = inclusion.primal_size and inclusion.structure.entries <= _MOST_ENTRIES
-        if not fits or (problem := smooth(inclusion)) is None:
+        if (problem := self._smoothed) is None:
             return None
         self.problem, self.barriers = problem, [part.barrier for part in problem.parts]
         self.anchor = anchor = problem.forward(inclusion.origin)
@@ -79,12 +83,29 @@ class Interior(Engine):
         """What is known of the cost before the system has been analyzed."""
         return _USUAL_STEPS * (_STEP_SECONDS + _LEAST_EVALUATIONS * self.inclusion.seconds)
 
+    @cached_property
+    def _kinked(self) -> Interior | None:
+        """The engine for the same problem with its rounded kinks as rows, if that can run."""
+        kinked = with_kinks(self.inclusion)
+        engine = Interior(Run(kinked, kinked.start, self.work, Memory()), kinked)
+        return engine if engine.cost() < math.inf else None
+
+    @cached_property
+    def _kinks_first(self) -> bool:
+        """Whether there are rounded kinks, and barriers beside them or too many to try as is."""
+        if not (kinks := count_kinks(self.inclusion.structure)) or self._smoothed is None:
+            return False
+        barriers = any(part.barrier.degree for part in self._smoothed.parts)
+        return barriers or min(kinks, self._smoothed.n) > _FEW_KINKS
+
     def cost(self) -> float:
+        if self.inclusion.start_normal is None and self._kinks_first and self._kinked:
+            return self._kinked.cost()
         return _USUAL_STEPS * self._seconds
 
     def resumes(self) -> bool:
         """Whether it can start near a given solution. A lift's own unknowns are not given."""
-        if self.cost() == math.inf or isinstance(self.problem, Lifted):
+        if self._seconds == math.inf or isinstance(self.problem, Lifted):
             return False
         return all(barrier.lenient for barrier in self.barriers)
 
@@ -92,30 +113,27 @@ class Interior(Engine):
         self._steps = self._attempts(point)
 
     def _attempts(self, point: Point) -> Iterator[Point | Rays]:
-        structure, problem, barriers = self.inclusion.structure, self.problem, self.barriers
-        system = self._system
-        assert system is not None, "cost comes before start"
         yield Rays(point.z, None, None)  # pricing took a step's time, so let the limits be checked
-        warm = self.inclusion.start_normal is not None and self.resumes()
-        if warm and (margins := warm_margins(problem, self.anchor, point)) is not None:
-            self._first = None
-            iterate = Iterate(problem, point.z, point.normal, margins, self.anchor)
-            yield from self._follow(Newton(iterate, Regularization(system)), patient=False)
+        if self.inclusion.start_normal is not None and self.resumes():
+            yield from self._from_nearby(point)
+        if self._kinks_first:
+            yield from self._with_kinks()
+        if self._seconds == math.inf:
+            return
+        structure, problem, barriers = self.inclusion.structure, self.problem, self.barriers
         if structure.affine and all(barrier.homogeneous for barrier in barriers):
             # The embedding costs one more solve a step, and forgives a start that is too small.
             embedded, self.work.afresh = any(barrier.conic for barrier in barriers), True
             yield from self._from_scratch(embedded, patient=embedded)
             if all(barrier.lenient for barrier in barriers):
                 yield from self._from_scratch(not embedded, patient=not embedded)
-            if not system.linear.curvature:
+            if self._system and not self._system.linear.curvature:
                 return
         else:
             if not structure.affine:
                 self.anchor, self._first = problem.forward(point.z), None
-            if kinks := count_kinks(structure):
-                few = min(kinks, problem.n) <= _FEW_KINKS
-                if few and not any(barrier.degree for barrier in barriers):
-                    yield from self._from_scratch(False, patient=True, far_steps=_SMOOTH_STEPS)
+            if not self._kinks_first and count_kinks(structure):
+                yield from self._from_scratch(False, patient=True, far_steps=_SMOOTH_STEPS)
                 yield from self._with_kinks()
             yield from self._from_scratch(False, patient=True)
         if structure.linear_rows and structure.dual.size and self.work.least > FAR:
@@ -126,11 +144,17 @@ class Interior(Engine):
                 yield from engine._from_scratch(True, patient=True, judged=False)
 
     def _with_kinks(self) -> Iterator[Point | Rays]:
-        kinked = with_kinks(self.inclusion)
-        engine = Interior(Run(kinked, kinked.start, self.work, Memory()), kinked)
-        if engine.cost() < math.inf:
+        if engine := self._kinked:
+            kinked = engine.inclusion
             for found in engine._attempts(kinked.certify(kinked.start, kinked.scaling.metric)):
                 yield without_kinks(self.inclusion, found)
+
+    def _from_nearby(self, point: Point) -> Iterator[Point | Rays]:
+        assert self._system is not None
+        if (margins := warm_margins(self.problem, self.anchor, point)) is not None:
+            self._first = None
+            iterate = Iterate(self.problem, point.z, point.normal, margins, self.anchor)
+            yield from self._follow(Newton(iterate, Regularization(self._system)), patient=False)
 
     def _from_scratch(
         self, embedded: bool, patient: bool, judged: bool = True, far_steps: int = _MOST_STEPS

@@ -46,8 +46,8 @@ def with_kinks(inclusion: KKTInclusion) -> KKTInclusion:
     offset = np.concatenate([np.zeros(m.size) if m.offset is None else m.offset for m in maps])
     tape = replace(tape, dual=Stacked(size, parts), rows=AffineMap.of(matrix, offset))
     tape = pruned(replace(tape, domain_rows=None), tape.batches, cost, None)
-    degrees = (b.kernel.degree == 1 or (b.kernel.degree == 2 and b.steady) for b in tape.batches)
-    return KKTInclusion(replace(tape, affine=tape.linear_rows and all(degrees)))
+    affine = tape.linear_rows and all(batch.quadratic for batch in tape.batches)
+    return KKTInclusion(replace(tape, affine=affine))
 
 
 def without_kinks(inclusion: KKTInclusion, found: Point | Rays) -> Point | Rays:
