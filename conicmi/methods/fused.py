@@ -44,10 +44,16 @@ def fuse(inclusion: KKTInclusion) -> Fused | None:
     if is_low_rank(linear.curvature):
         return None
     square = curvature_matrix(linear.curvature) if linear.curvature else sp.csr_array((n, n))
-    blocks = [[sp.csr_array(square), linear.adjoint.tocsr().T], [-linear.jacobian.tocsr(), None]]
-    matrix = sp.block_array(blocks, format="csr")
-    dense, sparse = 2e-6 + 2e-10 * matrix.shape[0] ** 2, 6e-6 + 1e-9 * matrix.nnz
+    above, below = linear.adjoint.tocsr().T, -linear.jacobian.tocsr()
+    dense = 2e-6 + 2e-10 * inclusion.start.size**2
+    sparse = 6e-6 + 1e-9 * (square.size + above.size + below.size)  # the stored entries
     if min(dense, sparse) >= structure.seconds:
         return None
+    if dense < sparse:
+        matrix = np.zeros((inclusion.start.size,) * 2)
+        matrix[:n, :n] = square.toarray() if sp.issparse(square) else square
+        matrix[:n, n:], matrix[n:, :n] = above.toarray(), below.toarray()
+    else:
+        matrix = sp.block_array([[sp.csr_array(square), above], [below, None]], format="csr")
     seconds = inclusion.seconds - structure.seconds + min(dense, sparse)
-    return Fused(inclusion, matrix.toarray() if dense < sparse else matrix, seconds)
+    return Fused(inclusion, matrix, seconds)
