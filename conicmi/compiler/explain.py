@@ -120,7 +120,8 @@ def _kept(record: RangedRows | Block) -> str:
         return "K is the zero cone" if equal else "K is the nonnegative orthant"
     if record.role == "penalty":
         return "has a prox, but not on unknowns of its own: a dual block by Moreau's identity"
-    return f"K is {_set(record)}" if record.role == "cone" else f"a dual block for {_set(record)}"
+    conic = record.role in ("cone", "bound")
+    return f"K is {_set(record)}" if conic else f"a dual block for {_set(record)}"
 
 
 def _set(block: Block) -> str:

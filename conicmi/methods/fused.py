@@ -51,7 +51,7 @@ def fuse(inclusion: KKTInclusion) -> Fused | None:
         return None
     if dense < sparse:
         matrix = np.zeros((inclusion.start.size,) * 2)
-        matrix[:n, :n] = square.toarray() if sp.issparse(square) else square
+        matrix[:n, :n] = square if isinstance(square, np.ndarray) else square.toarray()
         matrix[:n, n:], matrix[n:, :n] = above.toarray(), below.toarray()
     else:
         matrix = sp.block_array([[sp.csr_array(square), above], [below, None]], format="csr")

@@ -437,3 +437,19 @@ def inequality_with_nonsmooth_atoms(s):
     x, X = cm.Variable(4), cm.Variable((2, 2), symmetric=True)
     operator = x + cm.maximum(x, s.free(4)) + cm.pos(x - s.free(4)) + 0.1 * cm.norm2(x - s.free(4))
     return cm.VariationalInequality({x: operator, X: X - s.free(2, 2) + 0.1 * x[0]}, [X >> 0])
+
+
+@case
+def bounds_on_norms(s):
+    x, t = cm.Variable((3, 2)), cm.Variable()
+    rules = [
+        s.positive() * cm.norm(x - s.free(3, 2), axis=1) + x @ s.free(2) / 4 <= t + s.free(3) / 9,
+        cm.norm(x[0] - x[1] - 3) <= t,
+    ]
+    return cm.Problem(cm.Minimize(s.near(x, 3.0) + 8 * t + cm.square(t)), rules)
+
+
+@case
+def largest_of_norms(s):
+    x = cm.Variable((1, 3))
+    return cm.Problem(cm.Minimize(cm.max(cm.norm(x - s.free(5, 3), axis=1)) + s.near(x) / 9))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from conicmi.compiler.derive.rows import RowState
-from conicmi.compiler.recover.solution import ball_of
+from conicmi.compiler.recover.solution import ball_of, stride_of
 from conicmi.expressions import Variable
 from conicmi.expressions.constraints import ConeConstraint
 from conicmi.operators.arrays import Array
@@ -42,7 +42,7 @@ class Outputs:
             flat = (flat * self.state.on_unit_ball(record)).reshape(-1, ball.width).sum(axis=1)
         elif isinstance(constraint, ConeConstraint):
             return constraint.unpack_dual(flat)
-        return flat.reshape(constraint.shape)
+        return flat[:: stride_of(record)].reshape(constraint.shape)
 
     def weigh(self, weights: Mapping[Any, Any]) -> tuple[Array, Array]:
         """The weights on the unknowns and on the multipliers."""
@@ -59,5 +59,5 @@ class Outputs:
                 flat = (output.pack_dual if isinstance(output, ConeConstraint) else np.ravel)(
                     weight
                 )
-            on_rows[self.state.rows_of(record)] = flat
+            on_rows[self.state.rows_of(record)[:: stride_of(record)]] = flat
         return on_x, on_rows

@@ -131,6 +131,8 @@ class SymbolicLowering(Lowering):
         (left, right), shape, key = constraint.args, constraint.shape, id(constraint)
         if not (left._parametric or right._parametric):
             return (yield from super()._comparison(constraint))
+        if key in self._present.blocks and self._present.blocks[key].role == "bound":
+            return (yield from self._norm_bound(constraint))
         greater = Form.of((yield right, INNER)).broadcast(right.shape, shape)
         if key in self._present.blocks or self._present.rows[key].ball is not None:
             self.numbers[key] = [(1, greater)]

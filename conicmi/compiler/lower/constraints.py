@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from conicmi.compiler.lower.norm_bounds import as_cone, is_affine
 from conicmi.compiler.lower.records import Block, RangedRows
 from conicmi.compiler.lower.walk import INNER, Task, Walk
 from conicmi.expressions import Constraint, Expression
@@ -16,6 +18,8 @@ from conicmi.expressions.facts import AFFINE, CONSTANT, CONVEX
 from conicmi.operators.arrays import Array
 from conicmi.operators.cones import NonnegativeCone, ZeroCone
 from conicmi.operators.forms import Form
+
+_NO_LIMIT = 1e19  # a row can stand for no limit by a number this large, and a cone cannot
 
 
 class ConstraintWalk(Walk):
@@ -42,12 +46,28 @@ class ConstraintWalk(Walk):
             radii = greater.offset
             if ((radii >= 0) & (radii < np.inf)).all():
                 return (yield from self._ball(constraint, left, radii))
+        if not (equal or is_affine(left)):
+            block = yield from self._norm_bound(constraint)
+            if block and (np.abs(block.form.offset) < _NO_LIMIT).all():
+                return block
         smaller = Form.of((yield left, INNER)).broadcast(left.shape, shape)
         if greater.columns.size == 0:
             form = smaller.shift(-greater.offset)
         else:
             form = Form.add([smaller, greater.scale(-1.0)])
         return RangedRows(constraint, form, 0.0 if equal else -np.inf, 0.0)
+
+    def _norm_bound(self, constraint: Constraint) -> Task:
+        (left, right), shape = constraint.args, constraint.shape
+        cone = self._once(
+            (id(constraint), "bound"),
+            left,
+            lambda: as_cone(left, right, shape),
+            lambda made: (made.args, ()),
+        )
+        if cone is None:
+            return None
+        return replace((yield from self._membership(cone)), source=constraint, role="bound")
 
     def _ball(self, constraint: Constraint, norm: Any, radii: Array) -> Task:
         operand = self._once((id(norm), "operand"), norm, norm.operand, lambda e: ([e], ()))

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from conicmi.atoms.vector.extremes import Max
 from conicmi.compiler.lower.constraints import ConstraintWalk
 from conicmi.compiler.lower.direct import DirectScalar, direct
+from conicmi.compiler.lower.norm_bounds import norm_term
 from conicmi.compiler.lower.records import Block, Node, Records
 from conicmi.compiler.lower.sharing import (
     USES,
@@ -106,7 +108,9 @@ class Lowering(ConstraintWalk):
             return (yield from self._smooth(atom, kernel, max(position, INNER), key))
         if position == VALUE or self._ties_players(atom):
             return (yield from self._direct(atom, key))
-        if position == TERM and atom.proximal():
+        # The largest of some norms is best one bound on them all.
+        bounds_norms = type(atom) is Max and norm_term(atom.args[0])
+        if position == TERM and atom.proximal() and not bounds_norms:
             return (yield from self._penalty(atom, key))
         return (yield from self._epigraph(atom, key))
 

@@ -41,11 +41,12 @@ class Block:
     """A prox-able function of a form.
 
     A penalty's weights are the cost of the columns from `first` on, which stand for its values.
-    A ball has `numbers` as radii. A cone holds minus the form.
+    A ball has `numbers` as radii. A cone holds minus the form. So do the cones that stand for the
+    bound on a norm, whose dual is the multiplier of each one's first entry.
     """
 
     source: Any
-    role: Literal["penalty", "ball", "cone", "member"]
+    role: Literal["penalty", "ball", "cone", "bound", "member"]
     form: Form
     kind: Family | Cone | Function
     width: int

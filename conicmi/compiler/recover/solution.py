@@ -75,7 +75,7 @@ class Recovery:
             elif isinstance(source, ConeConstraint):
                 duals[source] = source.unpack_dual(flat.copy())
             else:
-                duals[source] = flat.reshape(source.shape).copy()
+                duals[source] = flat[:: stride_of(record)].reshape(source.shape).copy()
         return duals, attributes
 
     def refutation(self, certificate: Certificate | None) -> tuple[Array, list[Any]]:
@@ -125,6 +125,11 @@ def ball_of(record: Any) -> Any:
     if isinstance(record, RangedRows):
         return record.ball
     return record.kind(record.numbers) if record.role == "ball" else None
+
+
+def stride_of(record: RangedRows | Block) -> int:
+    """How far apart the multipliers lie that are a comparison's dual."""
+    return record.width if isinstance(record, Block) and record.role == "bound" else 1
 
 
 def _attribute_duals(record: RangedRows | Block, flat: Array) -> dict[str, Array]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from conicmi.compiler.place.origin import magnitude
-from conicmi.compiler.recover.solution import Recovery, Solution, ball_of
+from conicmi.compiler.recover.solution import Recovery, Solution, ball_of, stride_of
 from conicmi.expressions import Constraint
 from conicmi.expressions.constraints import ConeConstraint
 from conicmi.expressions.traversal import evaluate
@@ -51,7 +51,7 @@ def _start(compiled: Recovery, last: Solution | None) -> Array:
         if len(given) == len(compiled.model.variables):
             if last is None:
                 _fill_epigraphs(compiled, x)
-            _read_duals(compiled, x, multipliers, balls=last is None)
+            _read_duals(compiled, x, multipliers, norms=last is None)
         y = linked.placement.dual_unknowns(multipliers)
         # What a diverging solve left in shared variables is no start.
         if not np.abs(np.concatenate([x, y])).max(initial=0.0) < _DIVERGED:
@@ -72,19 +72,25 @@ def _fill_epigraphs(compiled: Recovery, x: Array) -> None:
             x[compiled.linked.unknowns_of(variable)] = np.where(np.isfinite(value), value, 0.0)
 
 
-def _read_duals(compiled: Recovery, x: Array, multipliers: Array, balls: bool) -> None:
+def _read_duals(compiled: Recovery, x: Array, multipliers: Array, norms: bool) -> None:
     v = None
     for record, span in compiled.records():
         source = record.source
         if not isinstance(source, Constraint) or source.dual_value is None:
             continue
-        if (ball := ball_of(record)) is None:
+        ball, width = ball_of(record), stride_of(record)
+        if ball is None and width == 1:
             packed = source.pack_dual if isinstance(source, ConeConstraint) else np.ravel
             multipliers[span] = packed(source.dual_value)
-        elif balls:
+        elif norms:  # their duals are lengths, and the point gives the directions
             v = compiled.linked.tape.at(x).v if v is None else v
             form = compiled.linked.fusion.renumber(record.form)
-            outside = (1 + 1e-6) * (form.matrix(v.size) @ v + form.offset)
-            normal = outside - ball.prox(outside, 1.0)
-            ratios = np.nan_to_num(np.ravel(source.dual_value) / ball.multipliers(normal))
-            multipliers[span] = normal * ratios.repeat(ball.width)
+            rows = form.matrix(v.size) @ v + form.offset
+            if ball is None:
+                normal = rows.reshape(-1, width).copy()
+                normal[:, 0] = lengths = np.linalg.norm(normal[:, 1:], axis=1)
+            else:
+                normal = (1 + 1e-6) * rows - ball.prox((1 + 1e-6) * rows, 1.0)
+                lengths, width = ball.multipliers(normal), ball.width
+            ratios = np.nan_to_num(np.ravel(source.dual_value) / lengths)
+            multipliers[span] = normal.ravel() * ratios.repeat(width)
