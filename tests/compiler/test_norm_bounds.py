@@ -14,6 +14,8 @@ SIDES = {
     "scaled": lambda norms, x, t: (2 * norms, t + 1),
     "weighted": lambda norms, x, t: (cm.multiply(WEIGHTS, norms), t),
     "robust": lambda norms, x, t: (POINTS @ x / 4 + 0.5 * norms + 1, t + WEIGHTS),
+    "divided": lambda norms, x, t: (3 * (norms / WEIGHTS - 1), t),
+    "on the right": lambda norms, x, t: (0, t - (norms + x[0]) / 2),
     "moved over": lambda norms, x, t: (norms - t, 2.0),
 }
 
@@ -75,3 +77,12 @@ def test_a_conflict_names_the_inequality():
     problem.solve()
     assert problem.status == "infeasible" and rules[0].dual_value > 0
     assert str(rules[0]) in problem.message
+
+
+@pytest.mark.parametrize("outer", [cm.norm_inf, cm.norm1, cm.norm2, lambda e: cm.max(-e)])
+def test_a_norm_inside_another_atom_keeps_its_sign(outer):
+    x, t = cm.Variable(3), cm.Variable()
+    inner = outer(-2 * cm.norm(POINTS - x[None], axis=1))
+    problem = cm.Problem(cm.Minimize(t), [inner <= t])
+    assert problem.solve() == pytest.approx(inner.value, rel=1e-5)
+    assert problem.value == pytest.approx(cm.Problem(cm.Minimize(inner)).solve(), rel=1e-5)

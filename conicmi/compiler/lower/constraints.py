@@ -41,15 +41,15 @@ class ConstraintWalk(Walk):
     def _comparison(self, constraint: Equality | Inequality) -> Task:
         (left, right), shape = constraint.args, constraint.shape
         equal = isinstance(constraint, Equality)
+        if not (equal or (is_affine(left) and is_affine(right))):
+            block = yield from self._norm_bound(constraint)
+            if block and (np.abs(block.form.offset) < _NO_LIMIT).all():
+                return block
         greater = Form.of((yield right, INNER)).broadcast(right.shape, shape)
         if not equal and right._curvature == CONSTANT and left.shape == shape and _is_norm(left):
             radii = greater.offset
             if ((radii >= 0) & (radii < np.inf)).all():
                 return (yield from self._ball(constraint, left, radii))
-        if not (equal or is_affine(left)):
-            block = yield from self._norm_bound(constraint)
-            if block and (np.abs(block.form.offset) < _NO_LIMIT).all():
-                return block
         smaller = Form.of((yield left, INNER)).broadcast(left.shape, shape)
         if greater.columns.size == 0:
             form = smaller.shift(-greater.offset)
@@ -58,11 +58,11 @@ class ConstraintWalk(Walk):
         return RangedRows(constraint, form, 0.0 if equal else -np.inf, 0.0)
 
     def _norm_bound(self, constraint: Constraint) -> Task:
-        (left, right), shape = constraint.args, constraint.shape
+        left, right = constraint.args
         cone = self._once(
             (id(constraint), "bound"),
             left,
-            lambda: as_cone(left, right, shape),
+            lambda: as_cone(left, right),
             lambda made: (made.args, ()),
         )
         if cone is None:

@@ -6,12 +6,39 @@ a Newton system to the rest.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
+import numpy as np
+
 from conicmi.atoms.affine.shaping import BroadcastTo
 from conicmi.atoms.vector.norms import Norm2
 from conicmi.compiler.lower.stand_ins import Lifted, lift
-from conicmi.expressions import Constraint, Expression
-from conicmi.expressions.arithmetic import Add, Multiply, Negate
-from conicmi.expressions.facts import AFFINE, CONSTANT
+from conicmi.expressions import Constant, Constraint, Expression
+from conicmi.expressions.arithmetic import Add, Divide, Multiply, Negate
+from conicmi.expressions.facts import AFFINE, CONSTANT, CONVEX
+
+
+class NormTerm(NamedTuple):
+    """A convex sum of affine terms and a multiple of a norm. `path` leads down to the norm."""
+
+    path: list[tuple[Add | Negate | Multiply | Divide, int]]
+    norm: Norm2
+
+    def rest(self) -> Expression:
+        """The sum without the norm."""
+        rest: Expression = Constant(np.zeros(self.norm.shape))
+        for node, index in reversed(self.path):
+            rest = node.with_args([*node.args[:index], rest, *node.args[index + 1 :]])
+        return rest
+
+    def argument(self) -> Expression:
+        """That of the norm, with the factors moved inside, where their signs do not matter."""
+        inside = lift(self.norm).args[0]
+        for node, index in self.path:
+            if isinstance(node, Multiply | Divide):
+                factor = BroadcastTo(node.args[1 - index], node.shape)
+                inside = type(node)(inside, self.norm.spread(factor))
+        return inside
 
 
 def is_affine(node: Expression) -> bool:
@@ -19,34 +46,33 @@ def is_affine(node: Expression) -> bool:
     return node._curvature & AFFINE == AFFINE and not isinstance(node, Lifted)
 
 
-def norm_term(node: Expression) -> tuple[list[Expression], Norm2, list[Expression]] | None:
-    """Constant factors, a norm, and the affine terms that their product is added to."""
-    factors: list[Expression] = []
-    others: list[Expression] = []
+def norm_term(node: Expression) -> NormTerm | None:
+    """The expression as such a sum, if it is one with a norm for each entry."""
+    if node._curvature != CONVEX:
+        return None
+    path = []
     while type(node) is not Norm2:
-        curved = [arg for arg in node.args if not is_affine(arg)]
-        rest = [arg for arg in node.args if is_affine(arg)]
-        if len(curved) != 1 or curved[0].shape != node.shape:
+        if not isinstance(node, Add | Negate | Multiply | Divide):
             return None
-        if type(node) is Add and not factors:
-            others += rest
-        elif type(node) is Multiply and rest[0]._curvature == CONSTANT:
-            factors += rest
-        elif not isinstance(node, Lifted):
+        curved = [k for k, arg in enumerate(node.args) if not is_affine(arg)]
+        if len(curved) != 1 or node.args[curved[0]].shape != node.shape:
             return None
-        node = curved[0]
-    return (factors, node, others) if node.width > 1 and node.size else None
+        varying = [k for k, arg in enumerate(node.args) if arg._curvature != CONSTANT]
+        if not isinstance(node, Add) and varying != ([0] if isinstance(node, Divide) else curved):
+            return None
+        path.append((node, curved[0]))
+        node = node.args[curved[0]]
+    return NormTerm(path, node) if node.width > 1 and node.size else None
 
 
-def as_cone(left: Expression, right: Expression, shape: tuple[int, ...]) -> Constraint | None:
+def as_cone(left: Expression, right: Expression) -> Constraint | None:
     """The cones for `left <= right`. The multipliers of their first entries are its dual."""
-    if left.shape != shape or not is_affine(right) or (found := norm_term(left)) is None:
+    left = left.args[0] if isinstance(left, Lifted) else left
+    if type(left) is Norm2 and is_affine(right) and left.shape == right.shape:
+        term, head = norm_term(left), right  # the usual case, which loops repeat many times
+    else:
+        term = norm_term(Add(left, Negate(right)))
+        head = right if term is None else Negate(term.rest())
+    if term is None or head._curvature == CONSTANT:
         return None
-    factors, norm, others = found
-    head = Add(right, *map(Negate, others)) if others else right
-    if head._curvature == CONSTANT:
-        return None
-    tail = lift(norm).args[0]
-    for factor in factors:
-        tail = Multiply(norm.spread(BroadcastTo(factor, shape)), tail)
-    return norm.epigraph(head if head.shape == shape else BroadcastTo(head, shape), [tail])[0]
+    return term.norm.epigraph(head, [term.argument()])[0]
