@@ -86,7 +86,8 @@ class Panel(NamedTuple):
         starts = np.append(0, uses.cumsum())
         places = np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(uses)
         targets, values = by_column.indices[places], by_column.data[places]
-        touched, place = np.unique(targets, return_inverse=True)
+        reached = np.bincount(targets) > 0
+        touched, place = np.flatnonzero(reached), (reached.cumsum() - 1)[targets]
         if not touched.size:
             return []
         if touched.size == targets.size and uses.min() == uses.max():

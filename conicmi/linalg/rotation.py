@@ -72,7 +72,7 @@ class Rotation:
         for nodes, blocks in zip(self.groups, self.blocks, strict=True):
             data[nodes] = blocks @ data[nodes]
         self.seconds += 4 * PASS * data.size
-        rows = np.union1d(np.flatnonzero(self.moved), panel.rows)
+        rows = np.flatnonzero(self.moved + np.bincount(panel.rows, minlength=size))
         return [
             panel._replace(data=data[as_entries(rows)], rows=rows, row_factors=np.ones(rows.size))
         ]
