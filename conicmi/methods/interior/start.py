@@ -56,8 +56,8 @@ def cold_start(iterate: Iterate, regularization: Regularization) -> Iterate:
         iterate = Iterate(problem, z, normal, margins, anchor)
         changes = inside * (iterate.z - anchor), inside * (iterate.normal + F)
         held = np.maximum(_moves(problem, *changes), 1.0)
-        if (margins > _CONFINED * held).any():
-            iterate = Iterate(problem, z, normal, margins := np.minimum(margins, held), anchor)
+        if (wide := margins > _CONFINED * held).any():
+            iterate = Iterate(problem, z, normal, margins := np.where(wide, held, margins), anchor)
         if (margins < _OUTGROWN * before).all():
             break
     return iterate
