@@ -73,6 +73,14 @@ class Jacobian(ABC):
         values, vectors = np.linalg.eigh(self.blocks())
         return values, vectors.mT
 
+    def response(self, move: Array, implied: Array, limits: Array) -> Array:
+        """The product with a move, given the value that an equation implies for it.
+
+        An eigenvalue beyond its block's limit would magnify the rounding of the move, so there
+        the equation is trusted. Elsewhere that would hide its error, if one can tell them apart.
+        """
+        return implied
+
     def scaled(self, factors: Array) -> Jacobian:
         """diag(factors) · this · diag(factors), for flat factors that are not zero."""
         return Scaled(self, factors)
@@ -168,6 +176,27 @@ class LowRank(Jacobian):
         return LowRank(self.base * factors**2, self.vectors * factors[:, None], self.weights)
 
 
+class Spiked(LowRank):
+    """The same with one base for each block, and orthonormal vectors."""
+
+    def response(self, move: Array, implied: Array, limits: Array) -> Array:
+        moves, given = move.reshape(self.count, -1), implied.reshape(self.count, -1)
+        rest = np.where(self.base > limits, given, self.base * moves)
+        of_move, of_given, of_rest = (
+            np.einsum("kri,ki->kr", self.vectors, rows) for rows in (moves, given, rest)
+        )
+        values = self.base + self.weights
+        along = np.where(values > limits, of_given, values * of_move) - of_rest
+        return (rest + np.einsum("kr,kri->ki", along, self.vectors)).ravel()
+
+    def scaled(self, factors: Array) -> Jacobian:
+        rows = factors.reshape(self.count, -1)
+        if not (np.abs(rows) == np.abs(rows[:, :1])).all():
+            return super().scaled(factors)
+        squares, signs = rows[:, :1] ** 2, np.sign(rows)[:, None]
+        return Spiked(self.base * squares, self.vectors * signs, self.weights * squares)
+
+
 class Eigen(Jacobian):
     """Block k is Σᵣ values[k, r] v vᵀ with v = vectors[k, r]. Its inverse is Σᵣ u uᵀ/values[k, r].
 
@@ -204,6 +233,10 @@ class Eigen(Jacobian):
 
     def __matmul__(self, vector: Array) -> Array:
         return self.combine(self.values.ravel() * self.along(vector))
+
+    def response(self, move: Array, implied: Array, limits: Array) -> Array:
+        stiff, own = (self.values > limits).ravel(), self.values.ravel() * self.along(move)
+        return self.combine(np.where(stiff, self.coefficients(implied), own))
 
     def diagonal(self) -> Array:
         return np.einsum("kr,kri->ki", self.values, self.vectors**2).ravel()

@@ -14,11 +14,11 @@ from conicmi.methods.base import MEMORY_LIMIT
 from conicmi.methods.interior.elimination import Elimination, Narrow
 from conicmi.methods.interior.schur import Schur, cliques
 from conicmi.methods.interior.smoothed import Part, Smoothed, shifted
-from conicmi.operators.arrays import Array, Sparse, Step, inner
+from conicmi.operators.arrays import Array, Sparse, inner
 from conicmi.operators.barriers.pairs import RIGID
 from conicmi.operators.barriers.semidefinite import Sandwich
 from conicmi.operators.jacobians import Blocks, Diagonal, Eigen, Jacobian
-from conicmi.operators.stacked import Entries, as_entries
+from conicmi.operators.stacked import as_entries
 
 _SMALL_WIDTH = 66  # the widest PSD block whose eigenvectors are formed
 _ROTATED_ENTRIES = 2e4  # and the most entries that they may spread the rows of one block over
@@ -168,15 +168,6 @@ class System:
     def assemble(self, damping: float) -> None:
         """Read the barriers' stiffness, and add a proximal term of this size on x."""
         self._damping, self._arguments = damping, self._blocks(damping)
-        self._spectra = [self._split(entries, block) for entries, block in self.wide]
-
-    def _split(self, entries: Entries, block: Jacobian) -> tuple[Step, Step]:
-        """Ones at the large eigenvalues of a block, and the other eigenvalues."""
-        if not isinstance(block, Eigen):
-            return 1.0, 0.0
-        values = block.values.ravel()
-        stiff = values > self.firmness[entries][:: block.width].repeat(block.width)
-        return 1.0 * stiff, np.where(stiff, 0.0, values)
 
     def factor(self, primal: float, dual: float) -> None:
         """Factor with proximal terms of these sizes, which `product` leaves out."""
@@ -214,14 +205,9 @@ class System:
         if self._asked[1]:
             rest[n:] += self.linear.jacobian @ dz[:n]
         response[self.fixed] = rest[self.fixed]
-        for (entries, block), (stiff, soft) in zip(self.wide, self._spectra, strict=True):
-            if isinstance(block, Sandwich):  # formed, it has lost digits that refinement must see
-                response[entries] = block @ dz[entries]
-            elif isinstance(block, Eigen):
-                asked = stiff * block.coefficients(rest[entries])
-                response[entries] = block.combine(asked + soft * block.along(dz[entries]))
-            else:
-                response[entries] = rest[entries]
+        for entries, block in self.wide:
+            limits = self.firmness[entries][:: block.width, None]
+            response[entries] = block.response(dz[entries], rest[entries], limits)
         return result
 
     def inverse(self) -> Inverse:

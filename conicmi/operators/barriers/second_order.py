@@ -9,7 +9,7 @@ import numpy as np
 
 from conicmi.operators.arrays import Array
 from conicmi.operators.barriers.base import Barrier, InCone, Move, softened
-from conicmi.operators.jacobians import Eigen, Jacobian, LowRank, reflections
+from conicmi.operators.jacobians import Eigen, Jacobian, Spiked, reflections
 
 _NARROW = 12  # up to this width, terms of rank one would be formed, and lose the small eigenvalues
 _HALF = np.sqrt(0.5)
@@ -65,7 +65,7 @@ class Lorentz(InCone):
         values[:, 0], values[:, 1] = gain, 1 / gain
         if narrow:
             return Eigen(vectors, base[:, None] * values)
-        return LowRank(base[:, None], vectors, base[:, None] * (values - 1))
+        return Spiked(base[:, None], vectors, base[:, None] * (values - 1))
 
     def aim(self, target: float, predicted: Move | None = None, share: float = 1.0) -> Array:
         if predicted is None and not target:
@@ -122,7 +122,7 @@ class EuclideanBall(Lorentz):
         if inverted:
             base, gain = 1 / base, 1 / gain
         if self.width > _NARROW:
-            return LowRank(base[:, None], self.axis.T[:, None], (base * (gain - 1))[:, None])
+            return Spiked(base[:, None], self.axis.T[:, None], (base * (gain - 1))[:, None])
         values = base[:, None].repeat(self.width - 1, axis=1)
         values[:, 0] *= gain
         return Eigen(reflections(self.axis), values)

@@ -53,6 +53,10 @@ class Sandwich(Jacobian):
             image = self.R @ ((middle + middle.mT) / 2) @ self.R.mT
         return pack(image).ravel() if self.factors is None else self.factors * pack(image).ravel()
 
+    def response(self, move: Array, implied: Array, limits: Array) -> Array:
+        """Formed, the block has lost digits, which refinement must get to see."""
+        return self @ move
+
     def diagonal(self) -> Array:
         (i, j, _), G = triangle(self.order), self.square
         entries = (G[:, i, i] * G[:, j, j] + (i != j) * G[:, i, j] ** 2).ravel()

@@ -6,7 +6,7 @@ from conicmi.operators.arrays import Array, Step
 from conicmi.operators.barriers.base import Barrier, Ends, Move, View
 from conicmi.operators.base import Function
 from conicmi.operators.functions.penalty import Sublinear
-from conicmi.operators.jacobians import Diagonal, Eigen, Jacobian, LowRank
+from conicmi.operators.jacobians import Diagonal, Eigen, Jacobian, LowRank, Spiked
 
 
 class Rounded(Function):
@@ -64,9 +64,9 @@ class _Bent(View):
         added = self.curvature.reshape(block.count, -1)[:, :1]
         if isinstance(block, Eigen):
             return Eigen(block.vectors, (block.values + added) ** power)
-        if isinstance(block, LowRank):  # with one unit vector
+        if isinstance(block, Spiked):
             across, along = block.base + added, block.base + added + block.weights
-            return LowRank(across**power, block.vectors, along**power - across**power)
+            return Spiked(across**power, block.vectors, along**power - across**power)
         return Diagonal((block.diagonal() + self.curvature) ** power)
 
     def offset(self, aim: Array) -> Array:

@@ -188,3 +188,16 @@ def test_a_start_is_no_further_inside_than_its_sets_can_hold():
     problem = cm.Problem(cm.Minimize(cost))
     problem.solve()
     assert problem.status == "optimal" and problem.solver_stats.newton_steps <= 32
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wide_ball_beside_many_cones_does_not_jam(seed):
+    """The ball's multiplier is small, so the error of a solve must not be put into it."""
+    places = 2.5 * np.random.default_rng(seed).random((40, 2)).T
+    weights = cm.Variable(40, complex=True)
+    angles = np.append(0, np.linspace(0.4, 2 * np.pi - 0.4, 800))
+    gains = np.exp(2j * np.pi * np.c_[np.cos(angles), np.sin(angles)] @ places) @ weights
+    rules = [gains[0] == 1, cm.norm(weights) <= 3]
+    problem = cm.Problem(cm.Minimize(cm.max(cm.abs(gains[1:]))), rules)
+    problem.solve()
+    assert problem.status == "optimal" and problem.solver_stats.newton_steps <= 25
