@@ -11,6 +11,7 @@ from conicmi.errors import NotMonotoneError
 from conicmi.inclusion.base import Inclusion, Point, Rays
 from conicmi.inclusion.kkt import KKTInclusion
 from conicmi.methods.base import Method, Run
+from conicmi.operators.arrays import Array
 from conicmi.presolve import Presolved
 from conicmi.termination.certificates import (
     Certificate,
@@ -104,10 +105,7 @@ def check_monotone(inclusion: Inclusion, first: Point, second: Point) -> None:
         return
     sizes = np.abs(first.F) + np.abs(second.F)
     if isinstance(inclusion, KKTInclusion):
-        n, sweep = inclusion.primal_size, inclusion.at(second.z)
-        grain, y = inclusion.structure.grain(second.z[:n]), second.z[n:]
-        terms = sweep.gradient_sizes(y, grain=grain) + sweep.sensitivity(y, grain)
-        sizes += inclusion.scaling.own + _ROUNDED * np.concatenate([terms, sweep.g_sizes(grain)])
+        sizes += inclusion.scaling.own + sum(_rounding(inclusion, p.z) for p in (first, second))
     spread = float(np.linalg.norm(move) * np.linalg.norm(change))
     if inner < -1e-4 * spread - 1e-9 * float(np.abs(move) @ sizes):
         raise NotMonotoneError(
@@ -115,3 +113,11 @@ def check_monotone(inclusion: Inclusion, first: Point, second: Point) -> None:
             f"⟨F(a) - F(b), a - b⟩ = {inner:.3g} < 0. The method needs convex costs and a "
             "monotone operator; check the signs and any claim of convexity"
         )
+
+
+def _rounding(inclusion: KKTInclusion, z: Array) -> Array:
+    """The size that terms which cancel lend to each entry of F."""
+    n, sweep = inclusion.primal_size, inclusion.at(z)
+    grain, y = inclusion.structure.grain(z[:n]), z[n:]
+    terms = sweep.gradient_sizes(y, grain=grain) + sweep.sensitivity(y, grain)
+    return _ROUNDED * np.concatenate([terms, sweep.g_sizes(grain)])
