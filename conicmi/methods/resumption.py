@@ -58,15 +58,15 @@ class Resumption(NormalSteps):
         assert normal is not None and inverse is not None
         self._scale(steps(inclusion, Candidate(z, normal)))
         point, error = self._at(z + self.metric * normal)
-        size, limit = length(point.w / self.root), _ASTRAY * error
         # A linear program's system is singular once a kink is crossed, and no factor helps.
         bends = not inclusion.structure.separable or any(b.kernel.degree != 1 for b in batches)
+        size, limit = length(point.w / self.root), (_ASTRAY if bends else _ROUGH) * error
         stale = memory.engine == self.name
-        for _ in range(_MOST_STEPS):
+        for count in range(_MOST_STEPS):
             if error <= _NEARLY * size or self.work.exhausted():
                 memory.misses = 0
                 yield replace(self._offered(point), inverse=inverse)
-            if not EXACT * size < error < math.inf or error > limit:
+            if not EXACT * size < error < math.inf or (count and error > limit):
                 return
             self.work.count_newton_step(0.0)
             tangent = Tangent(inclusion.at(point.z), point)

@@ -14,6 +14,7 @@ from functools import partial
 import speed_losses
 import speed_overhead
 import speed_peers
+import speed_resolves
 import speed_rules
 import speed_scale
 
@@ -27,7 +28,7 @@ PARTS = {
     "loop": speed_overhead.scalar_loop,
     "iteration": speed_overhead.iterations,
     "by-hand": speed_overhead.against_a_loop_by_hand,
-    "resolve": speed_overhead.resolving,
+    "resolve": speed_resolves.resolving,
     "start-up": speed_overhead.start_up,
     "scale": speed_scale.growth,
 }

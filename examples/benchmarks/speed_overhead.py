@@ -1,4 +1,4 @@
-"""What the library costs beyond the arithmetic: compiling, iterating, re-solving, starting."""
+"""What the library costs beyond the arithmetic: compiling, iterating, starting."""
 
 import os
 import subprocess
@@ -105,32 +105,6 @@ def scalar_loop(args: Namespace) -> None:
     row("build and compile, s", ours, "CVXPY", theirs, ours / theirs)
     ours, theirs = (1e6 * seconds_per_iteration(problem, 200) for problem in (looped(cm), twin))
     row("one iteration, µs", ours, "the vectorized model", theirs, ours / theirs)
-
-
-def resolving(args: Namespace) -> None:
-    heading("re-solve after a change of 0.1% in", "first solve, s", "re-solve, s", "ratio")
-    A, b, weight = families.regression(1000, 3000)
-    penalty = cm.Parameter(nonneg=True, value=weight)
-    _resolve("the weight of a lasso", families.lasso_model(A, b, penalty), penalty)
-    A, y, weight = families.classification(5000, 300)
-    penalty = cm.Parameter(nonneg=True, value=weight)
-    _resolve("the weight of a logistic regression", families.logistic_model(A, y, penalty), penalty)
-    start = cm.Parameter(8, value=5 * np.random.default_rng(0).normal(size=8))
-    _resolve("the first state in predictive control", families.control_model(1, start), start)
-
-
-def _resolve(name: str, build: families.Builder, parameter: cm.Parameter) -> None:
-    first, _ = fastest(partial(answer, build, cm))
-    problem = build(cm)
-    problem.solve()
-
-    def again() -> float:
-        parameter.value = 1.001 * parameter.value
-        return problem.solve()
-
-    seconds, value = fastest(again)
-    assert agree([value, answer(build, cm)])
-    row(name, first, seconds, seconds / first)
 
 
 def start_up(args: Namespace) -> None:
