@@ -20,7 +20,8 @@ from conicmi.termination.sizes import Sizes
 from conicmi.termination.verdict import Verdict
 from conicmi.termination.verification import steps
 
-_RESTORATIONS = 3  # solves with the factor at hand, to remove the pair's residual
+_RESTORATIONS, _GAIN = 8, 4.0  # solves with the factor at hand, while each cuts the residual so
+_EVALUATIONS = 6  # what a proof usually costs
 _SHORTER = 1.0, 1e-2, 1e-4  # steps of x: a short one keeps it feasible, and coarsens its normal
 
 
@@ -36,7 +37,7 @@ def by_gap(
     entries, allowed = sizes.allowed(rtol, thorough=False)
     pair, gap = _restored(problem, inner, step, negligible(sizes, rtol), at_hand)
     if not gap < allowed:
-        return Verdict(point, math.inf, evaluations=2 * _RESTORATIONS)
+        return Verdict(point, math.inf, evaluations=_EVALUATIONS)
     gap += first_order_gap(sizes, pair) + unresolved_gap(pair.z[:n], pair.residual)
     bound = _value(problem, pair.z)
     limits = rtol * np.minimum(sizes.usual[n:], 1.0) + sizes.rounding[n:]
@@ -50,7 +51,7 @@ def by_gap(
     errors = error, gap / allowed, math.sqrt(rtol) * _most(point.residual, entries)
     coarseness = max(each.max() for each in doubts(sizes, rtol, np.abs(pair.residual), gap, False))
     error = max(errors) if sum(errors) >= 0 else math.inf
-    return Verdict(point, error, coarseness, evaluations=2 * _RESTORATIONS)
+    return Verdict(point, error, coarseness, evaluations=_EVALUATIONS)
 
 
 def _restored(
@@ -58,20 +59,19 @@ def _restored(
 ) -> tuple[Point, float]:
     """A pair with no residual beyond the goal, and its gap, which is infinite if there is none."""
     tape, n, (z, normal) = problem.structure, problem.primal_size, inner
-    for left in range(_RESTORATIONS, -1, -1):
+    before = math.inf
+    for _ in range(_RESTORATIONS):
         x, force, own = tape.primal.paired(z[:n], normal[:n], step[:n])
         slack, y, of_rows = tape.dual.paired(normal[n:], z[n:], 1 / step[n:])
         z, normal = np.concatenate([x, y]), np.concatenate([force, slack])
         pair = Point.of(Candidate(z, normal), problem.F(z), step)
-        if _most(pair.residual, goal) <= 1:
+        if (miss := _most(pair.residual, goal)) <= 1:
             return pair, abs(own) + abs(of_rows)
-        if (
-            at_hand is None
-            or not left
-            or not np.isfinite(z := z - at_hand.solve(pair.residual)).all()
-        ):
+        if at_hand is None or not _GAIN * miss < before:
             break
-        normal = -problem.F(z)
+        if not np.isfinite(z := z - at_hand.solve(pair.residual)).all():
+            break
+        normal, before = -problem.F(z), miss
     return pair, math.inf
 
 
