@@ -66,9 +66,12 @@ def _value_doubt(sizes: Sizes, change: float, rtol: float) -> Array:
     terms = sizes.value_terms + 1e-300
     if sizes.value is None or not terms.size:
         return 0 * terms
-    doubt, scale = max(EPS * norm(terms), change), sizes.scale
-    if doubt > COARSE * scale and abs(sizes.value) <= sizes.allowed(rtol, thorough=True)[1]:
+    rounding, value, scale = EPS * norm(terms), abs(sizes.value), sizes.scale
+    doubt = max(rounding, change)
+    if doubt > COARSE * value and value > sizes.allowed(rtol, thorough=True)[1]:
+        # A far point inflates what is at stake, and that must not excuse its own rounding.
+        doubt = max(doubt, rounding * scale / value)
+    elif doubt > COARSE * scale:
         # A value that may be zero has no size of its own.
-        doubt = max(doubt, abs(sizes.value))
-        scale = max(scale, sizes.inclusion.scaling.least_value)
+        doubt, scale = max(doubt, value), max(scale, sizes.inclusion.scaling.least_value)
     return terms / terms.max() * (doubt / scale if doubt else 0.0)

@@ -75,7 +75,11 @@ def test_hard_draws_are_right(draw):
 
 @pytest.mark.parametrize(
     "draw",
-    ["no_solution_vi:shift+objective+restate+limits:350541", "vi_infeasible:shift+rows:358613"],
+    [
+        "no_solution_vi:shift+objective+restate+limits:350541",
+        "vi_infeasible:shift+rows:358613",
+        "qcqp:shift+rows+far_start:256556",  # rounding at a far point spoils the value
+    ],
 )
 def test_a_faint_conflict_far_from_the_origin_is_no_equilibrium(draw):
     kind, disguise, seed = draw.split(":")
