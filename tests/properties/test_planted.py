@@ -81,7 +81,7 @@ def test_hard_draws_are_right(draw):
         "qcqp:shift+rows+far_start:256556",  # rounding at a far point spoils the value
     ],
 )
-def test_a_faint_conflict_far_from_the_origin_is_no_equilibrium(draw):
+def test_what_rounding_hides_far_from_the_origin_is_not_called_optimal(draw):
     kind, disguise, seed = draw.split(":")
     assert not graded([planted.Draw(kind, disguise, int(seed))])[1]
 

@@ -49,7 +49,8 @@ class Offers:
     def is_due(self, error: float, fast: bool) -> bool:
         """Whether an iterate with this error of its own could pass."""
         slow = self.linear and not fast and error < _SLOW
-        return error < self.due or slow or (error < NEAR and self.work.error < _CORRECTED)
+        closed = self.curved and error < _CLOSED  # the next step may already be lost in rounding
+        return error < self.due or slow or closed or (error < NEAR and self.work.error < _CORRECTED)
 
     def offer(self, guess: Guess, error: float) -> Iterator[Point]:
         """The certified point, after which the verdict on it sets the next offer."""
