@@ -19,7 +19,7 @@ from conicmi.inclusion.base import Candidate, Inclusion, Inverse, Point
 from conicmi.inclusion.kkt import KKTInclusion
 from conicmi.operators.arrays import Array
 from conicmi.operators.functions import Box
-from conicmi.presolve import Presolved, balance, has_cones, shear
+from conicmi.presolve import Presolved, balance, centre, has_cones, shear
 from conicmi.presolve.change import carried
 from conicmi.presolve.reductions import SPLITS
 from conicmi.termination.certificates import has_underflowed
@@ -30,6 +30,9 @@ from conicmi.termination.precision import doubts
 from conicmi.termination.sizes import EPS, ROUNDING, Sizes
 from conicmi.termination.verdict import Tolerance, Verdict
 from conicmi.termination.verification import steps, verified
+
+_FAR = 1e5  # an unknown this large may stand for an origin, and not for a size
+_EXACT = 1e-6  # tolerances: an error that no misjudged size would make matter
 
 
 def judge(
@@ -101,7 +104,16 @@ def _relative(
         # What Newton's method left may lie along a combination of columns that nearly cancels.
         finer, framed = _frame(problem, thorough=True)
         if len(finer.undos) > len(frame.undos):
-            return _through(problem, finer, framed, candidate, rtol, None, _by_residual)
+            frame, at_hand = finer, None
+            verdict = _through(problem, frame, framed, candidate, rtol, at_hand, _by_residual)
+    far = np.abs(candidate.z[: problem.primal_size]).max(initial=0.0) > _FAR
+    if far and verdict.accepted and verdict.error > _EXACT:
+        # Sizes come from the data at the origin, which a point so far off must not be excused by.
+        x = frame.forward(candidate).z[: frame.tape.primal.size]
+        if (centred := frame.then([partial(centre, x=x)])).tape is not frame.tape:
+            framed = KKTInclusion(centred.tape)
+            second = _through(problem, centred, framed, candidate, rtol, at_hand, _by_residual)
+            return second if second.error > 1 else verdict
     return verdict
 
 

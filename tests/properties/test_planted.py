@@ -78,6 +78,10 @@ def test_hard_draws_are_right(draw):
     [
         "no_solution_vi:shift+objective+restate+limits:350541",
         "vi_infeasible:shift+rows:358613",
+        "vi_infeasible:shift+negligible+limits:126350",
+        "game_cournot:shift+columns+warm+limits:635192",
+        "infeasible_lp_narrow:shift+columns+rows+negligible:221974",
+        "infeasible_schedule_narrow:shift+columns+rows+warm:168203",
         "qcqp:shift+rows+far_start:256556",  # rounding at a far point spoils the value
     ],
 )
