@@ -13,7 +13,6 @@ from conicmi.methods.base import Run
 from conicmi.methods.extrapolation import Rule, State, extrapolate
 from conicmi.operators.arrays import Array, Step
 from conicmi.operators.compiled import Compilable
-from conicmi.operators.functions import Box
 
 STEP = Compilable(extrapolate)
 
@@ -66,5 +65,4 @@ class Stepper:
 
 def _is_small_and_boxed(inclusion: fused.Fused) -> bool:
     structure = inclusion.inclusion.structure
-    parts = structure.primal.parts + structure.dual.parts
-    return structure.entries < 5000 and all(isinstance(part, Box) for _, part in parts)
+    return structure.entries < 5000 and structure.polyhedral

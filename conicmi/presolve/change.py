@@ -27,7 +27,7 @@ class Invertible:
             operand = factor @ operand
         return operand
 
-    @property
+    @cached_property
     def inverse(self) -> Invertible:
         return Invertible(self.inverse_factors, self.factors)
 

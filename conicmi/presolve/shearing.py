@@ -7,9 +7,8 @@ columns are written out.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,7 +29,6 @@ _DEPENDENT = 1e-14  # and those closer than this are parallel but for rounding
 _PROBES = 4  # with fewer, pairs among 10⁴ columns would come within _ANGLE by chance
 _SPARE_PROBES = 10  # beyond the number of columns, for least squares on the combinations
 _ALL_COLUMNS, _MOST_COLUMNS = 300, 1500  # compared without a sign of trouble, and with one
-_TABLED = 1 << 15  # random numbers that are drawn once
 _SAMPLE = 8  # rows in which a column of dates is looked for
 _LEVEL, _FEW_COLUMNS = 0.1, 30  # years vary this little, and their powers cancel among few columns
 _SAMPLED = 16  # up to this many times its rows in squared columns, a sample costs a few products
@@ -89,34 +87,13 @@ def _readers(tape: Tape) -> list[AffineMap]:
     return [*(batch.argument for batch in tape.batches if batch.kernel.degree != 1), tape.rows]
 
 
-def _uniform(total: int) -> Callable[[int], Array]:
-    """Draws so many centred random numbers in all. Seeding takes longer than a small sketch."""
-    if total > _TABLED:
-        rng = np.random.default_rng(0)
-        return lambda count: rng.random(count) - 0.5
-    rest = _table()
-
-    def draw(count: int) -> Array:
-        nonlocal rest
-        drawn, rest = rest[:count], rest[count:]
-        return drawn
-
-    return draw
-
-
-@cache
-def _table() -> Array:
-    return np.random.default_rng(0).random(_TABLED) - 0.5
-
-
 def _sketch(tape: Tape, probes: int, columns: Array | slice = slice(None)) -> Array:
     """Random combinations of the entries of each column."""
-    readers, rows = _readers(tape), []
-    draw = _uniform(probes * sum(affine.size for affine in readers))
+    rng, readers, rows = np.random.default_rng(0), _readers(tape), []
     for _ in range(probes):
         total = np.zeros(tape.cost.size)
         for affine in readers:
-            affine.pull(draw(affine.size), total)
+            affine.pull(rng.random(affine.size) - 0.5, total)
         for batch in tape.batches[::-1]:
             if batch.kernel.degree == 1:
                 weights = total[batch.out]

@@ -1,7 +1,6 @@
 """A re-solve after a small change of a Parameter, against the first solve of the same model."""
 
 import statistics
-import time
 from argparse import Namespace
 from collections.abc import Callable
 
@@ -12,7 +11,7 @@ from timing import agree, fastest, geometric_mean, heading, row
 import conicmi as cm
 
 Model = tuple[cm.Problem, cm.Parameter]
-CHANGE, RESOLVES = 1e-3, 5
+CHANGE, FIRST_SOLVES, RESOLVES = 1e-3, 4, 5
 
 
 def lasso_weight(rng: np.random.Generator) -> Model:
@@ -94,19 +93,20 @@ def resolving(args: Namespace) -> None:
 
 def _ratio(model: Callable[[np.random.Generator], Model]) -> float | None:
     """None if the first solve took no Newton steps."""
-    copies, times = [model(np.random.default_rng(0)) for _ in range(5)], []
-    rng = np.random.default_rng(1)
-    (problem, parameter), (twin, its_parameter) = copies[0], copies.pop()
-    unsolved = iter(copies)
-    first, _ = fastest(lambda: next(unsolved)[0].solve(), repeats=len(copies))
-    stats = problem.solver_stats
+    copies = [model(np.random.default_rng(0)) for _ in range(FIRST_SOLVES)]
+    first = min(_seconds(problem) for problem, _ in copies)
+    problem, parameter = copies[0]
+    stats, rng, times = problem.solver_stats, np.random.default_rng(1), []
     for _ in range(RESOLVES):
         parameter.value = parameter.value * (1 + CHANGE * rng.normal(size=parameter.shape))
-        began = time.perf_counter()
-        problem.solve()
-        times.append(time.perf_counter() - began)
+        times.append(_seconds(problem))
+    twin, its_parameter = model(np.random.default_rng(0))
     its_parameter.value = parameter.value
     assert agree([problem.value, twin.solve()])
     again = statistics.median(times)
     row(model.__name__.replace("_", " "), stats.engines[-1].name, first, again, again / first)
     return again / first if stats.newton_steps else None
+
+
+def _seconds(problem: cm.Problem) -> float:
+    return fastest(problem.solve, repeats=1)[0]

@@ -63,9 +63,9 @@ def test_the_grader_notices_a_false_answer():
         "fit_poisson:shift+rows+objective+restate:170182",  # one row outweighs a column of dates
         "game_cournot:shift+negligible:511026",  # a potential's value says little of the point
         "vi_infeasible:shift+negligible:983380",  # only negligible entries join two parts
+        "fit_huber:negligible:789702",  # and only they bend a column
         "infeasible_lmi_narrow:rows:291291",  # a small diagonal entry hides behind a large one
         "no_solution_vi:shift+far_start+restate:40273",  # rounding far out looks non-monotone
-        "fit_huber:negligible:789702",  # and only they bend a column
     ],
 )
 def test_hard_draws_are_right(draw):

@@ -15,7 +15,7 @@ from conicmi.atoms.vector.norms import Norm2
 from conicmi.compiler.lower.stand_ins import Lifted, lift
 from conicmi.expressions import Constant, Constraint, Expression
 from conicmi.expressions.arithmetic import Add, Divide, Multiply, Negate
-from conicmi.expressions.facts import AFFINE, CONSTANT, CONVEX
+from conicmi.expressions.facts import CONSTANT, CONVEX
 
 
 class NormTerm(NamedTuple):
@@ -43,7 +43,7 @@ class NormTerm(NamedTuple):
 
 def is_affine(node: Expression) -> bool:
     """Whether it is so in itself, and not only as a stand-in."""
-    return node._curvature & AFFINE == AFFINE and not isinstance(node, Lifted)
+    return node.is_affine() and not isinstance(node, Lifted)
 
 
 def norm_term(node: Expression) -> NormTerm | None:
@@ -70,9 +70,8 @@ def as_cone(left: Expression, right: Expression) -> Constraint | None:
     left = left.args[0] if isinstance(left, Lifted) else left
     if type(left) is Norm2 and is_affine(right) and left.shape == right.shape:
         term, head = norm_term(left), right  # the usual case, which loops repeat many times
-    else:
-        term = norm_term(Add(left, Negate(right)))
-        head = right if term is None else Negate(term.rest())
+    elif term := norm_term(Add(left, Negate(right))):
+        head = Negate(term.rest())
     if term is None or head._curvature == CONSTANT:
         return None
     return term.norm.epigraph(head, [term.argument()])[0]

@@ -90,7 +90,8 @@ def _read_duals(compiled: Recovery, x: Array, multipliers: Array, norms: bool) -
                 normal = rows.reshape(-1, width).copy()
                 normal[:, 0] = lengths = np.linalg.norm(normal[:, 1:], axis=1)
             else:
-                normal = (1 + 1e-6) * rows - ball.prox((1 + 1e-6) * rows, 1.0)
+                outside = (1 + 1e-6) * rows
+                normal = outside - ball.prox(outside, 1.0)
                 lengths, width = ball.multipliers(normal), ball.width
             ratios = np.nan_to_num(np.ravel(source.dual_value) / lengths)
             multipliers[span] = normal.ravel() * ratios.repeat(width)

@@ -111,14 +111,16 @@ class System:
             return self.kkt.pivot()
         if sum(b.count * b.width * (b.width + self.n) for b in blocks) > _CAREFUL_ENTRIES:
             return False
-        for self._careful in (True, False):
-            self._planned = None
-            self.assemble(self._damping)
-            self.kkt.cost(*self._arguments, **self.options)
-            if self._careful and self.kkt.pivot():
-                break
-        self._refused = not self._careful
+        self._replan(careful=True)
+        if not self.kkt.pivot():
+            self._refused = True
+            self._replan(careful=False)
         return True
+
+    def _replan(self, careful: bool) -> None:
+        self._careful, self._planned = careful, None
+        self.assemble(self._damping)
+        self.kkt.cost(*self._arguments, **self.options)
 
     def _coupling(self, part: Part) -> Sparse:
         """The rows of F' for a part, in the columns of the other side."""

@@ -58,7 +58,6 @@ class Intervals(Pairs):
         below, above = (np.flatnonzero(np.isfinite(end) & ~self.fixed) for end in (lower, upper))
         self.index, self.degree = np.concatenate([below, above]), below.size + above.size
         self.outward = np.repeat([-1.0, 1.0], [below.size, above.size])
-        self.limits = np.concatenate([lower[below], upper[above]])
         self.floor = np.where(self.fixed, RIGID, 1 / RIGID)
         self.seconds = 3e-5 + 3e-8 * self.degree
         # Usually all entries have the same ends, and then nothing need be gathered or scattered.
